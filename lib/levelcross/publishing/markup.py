@@ -1,0 +1,102 @@
+"""Text and tables as Markdown, LaTeX and CSV. Text that may come from a user never becomes markup."""
+
+import re
+from collections.abc import Callable, Collection
+
+import pandas as pd
+
+TEX_NAMES = {
+    "\\": "backslash",
+    "~": "asciitilde",
+    "^": "asciicircum",
+    "<": "less",
+    ">": "greater",
+    "|": "bar",
+}
+
+
+def literal(text: object) -> str:
+    """Markdown that shows `text` exactly as it is, in code font. Use it for a law given as text.
+
+    >>> literal("jobs_*.csv:size")
+    '` jobs_*.csv:size `'
+    """
+    line = " ".join(str(text).splitlines())
+    fence = "`" * (1 + max(map(len, re.findall("`+", line)), default=0))
+    return f"{fence} {line} {fence}"
+
+
+def escape_markdown(text: str) -> str:
+    """Like `literal`, but in the font of the prose."""
+    text = re.sub(r"[\\`*_{}\[\]<>|$&~#:@]", lambda match: f"&#{ord(match[0])};", text)
+    # MathJax reads the page after entities are decoded, but finds no delimiter across two elements.
+    return re.sub("&#(36|92);", r"<span>\g<0></span>", text)
+
+
+def escape_tex(text: str) -> str:
+    return re.sub(
+        r"[\\~^<>|&%$#_{}]",
+        lambda m: rf"\text{TEX_NAMES[m[0]]}{{}}" if m[0] in TEX_NAMES else rf"\{m[0]}",
+        text,
+    )
+
+
+def is_error_column(name: object) -> bool:
+    """Whether a column shows rounding error, which differs between machines."""
+    return re.search(r"(^|[_ ])error$", str(name), re.IGNORECASE) is not None
+
+
+def markdown_table(frame: pd.DataFrame, markdown: Collection[str] = (), digits: int = 6) -> str:
+    """A pipe table. The header and the columns in `markdown` are the author's; other cells are text."""
+
+    def authored(text: str) -> str:
+        return _around_maths(text, lambda s: s.replace("|", "&#124;"), lambda s: re.sub(r"\\?\|", _bar, s))
+
+    header, *rows = _cells(frame, markdown, digits, authored, escape_markdown)
+    rule = ["--:" if side == "r" else ":--" for side in _alignment(frame)]
+    return "\n".join(f"| {' | '.join(row)} |" for row in [header, rule, *rows])
+
+
+def latex_table(frame: pd.DataFrame, markdown: Collection[str] = (), digits: int = 6) -> str:
+    """A ``tabular`` with the rules of booktabs, to ``\\input`` in a manuscript."""
+    cells = _cells(frame, markdown, digits, lambda text: _around_maths(text, escape_tex, str), escape_tex)
+    # The braces stop a leading [ or * from being read as an option of the line break before it.
+    header, *rows = (re.sub(r"^(?=[\[*])", "{}", " & ".join(row)) + r" \\" for row in cells)
+    lines = [rf"\begin{{tabular}}{{{_alignment(frame)}}}", r"\toprule", header, r"\midrule", *rows]
+    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])
+
+
+def csv_table(frame: pd.DataFrame) -> str:
+    """Twelve digits (two for errors), and no cell that a spreadsheet would take for a formula."""
+    cells = _cells(frame, (), 12, str, lambda text: re.sub(r"^(?=[=@]|[+-].*[(|])", "'", text))
+    return pd.DataFrame(cells).to_csv(index=False, header=False, lineterminator="\n")
+
+
+def _cells(
+    frame: pd.DataFrame,
+    markdown: Collection[str],
+    digits: int,
+    authored: Callable[[str], str],
+    plain: Callable[[str], str],
+) -> list[list[str]]:
+    def cell(column: object, value: object) -> str:
+        if pd.isna([value]).all():
+            return ""
+        if pd.api.types.is_float(value) or pd.api.types.is_complex(value):
+            return format(value, ".2g" if is_error_column(column) else f".{digits}g")
+        return (authored if column in markdown else plain)(" ".join(str(value).splitlines()))
+
+    rows = [list(map(cell, frame.columns, row)) for row in frame.itertuples(index=False)]
+    return [[authored(str(column)) for column in frame.columns], *rows]
+
+
+def _alignment(frame: pd.DataFrame) -> str:
+    return "".join("r" if dtype.kind in "iufc" else "l" for dtype in frame.dtypes)
+
+
+def _around_maths(text: str, prose: Callable[[str], str], maths: Callable[[str], str]) -> str:
+    return "".join((maths if i % 2 else prose)(part) for i, part in enumerate(re.split(r"(\$[^$]+\$)", text)))
+
+
+def _bar(match: re.Match[str]) -> str:
+    return r"\vert " if match[0] == "|" else r"\Vert "

@@ -1,0 +1,1 @@
+"""The scripts behind the Makefile. They are not part of the library."""

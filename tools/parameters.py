@@ -1,0 +1,188 @@
+"""Check a user's parameter file against a notebook's parameters cell, before anything runs.
+
+The cell's annotations say what each parameter takes: ``int``, ``float``, ``bool``, ``str``,
+``list[...]``, ``Literal[...]``, any of these ``| None``, and ``str | float`` for a law.
+"""
+
+import ast
+import codecs
+import difflib
+import math
+import re
+import reprlib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+WANTED = {
+    "int": "a whole number",
+    "float": "a number",
+    "bool": "true or false",
+    "str": "text",
+    "None": "null",
+}
+NUMBER = re.compile(r"[+-]?((\d+(_\d+)*\.?\d*|\.\d+)(e[+-]?\d+)?|\.?inf(inity)?)", re.IGNORECASE | re.ASCII)
+TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+NULL = {"", "~", "null", "none"}
+
+
+class ParameterError(ValueError):
+    """A parameter file that cannot be used. The message names the file, the line and the cause."""
+
+
+def declared(cell: str) -> dict[str, ast.expr]:
+    """The type of each parameter in a cell: its annotation, or else the type of its default."""
+    types = {}
+    for statement in ast.parse(cell).body:
+        match statement:
+            case ast.AnnAssign(target=ast.Name(id=name), annotation=annotation):
+                types[name] = annotation
+            case ast.Assign(targets=[ast.Name(id=name)], value=default):
+                types[name] = ast.parse(_type_of(default), mode="eval").body
+    return types
+
+
+def read_parameters(path: Path, types: dict[str, ast.expr], folders: Sequence[Path] = ()) -> dict[str, Any]:
+    """The values in a YAML file, each as its declared type.
+
+    A data file that it names is looked for beside it, and then in `folders`.
+    """
+    values: dict[str, Any] = {}
+    problems, seen = [], set()
+    for key, node in _entries(path):
+        name = key.value.strip() if isinstance(key, yaml.ScalarNode) else "?"
+        try:
+            if name not in types:
+                close = difflib.get_close_matches(name.lower(), types, n=1, cutoff=0.5)
+                hint = f"Did you mean {close[0]}? " if close else ""
+                raise ParameterError(f"no parameter {name!r}. {hint}The notebook takes: {', '.join(types)}")
+            if name in seen:
+                raise ParameterError(f"{name} is given twice")
+            seen.add(name)
+            values[name] = _convert(name, node, types[name], [path.parent, *folders])
+        except ParameterError as problem:
+            problems.append(f"{path}, line {key.start_mark.line + 1}: {problem}")
+    if problems:
+        raise ParameterError("\n".join(problems))
+    return values
+
+
+def _entries(path: Path) -> list[tuple[yaml.Node, yaml.Node]]:
+    """The file's nodes, not its values: YAML's own guesses read 1e6 as text, 010 as 8 and 1:30 as 90."""
+    try:
+        raw = path.read_bytes()
+        wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        # A legacy code page does no harm in a comment. In a value, `_convert` refuses it.
+        text = raw.decode("utf-16" if wide else "utf-8-sig", errors="replace")
+        root = yaml.compose(re.sub(r"[\t\xa0]", " ", text), yaml.BaseLoader)
+    except OSError as error:
+        raise ParameterError(f"cannot read {path}: {error.strerror}") from None
+    except yaml.MarkedYAMLError as error:
+        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        raise ParameterError(f"{path}{line}: not valid YAML: {error.problem}") from None
+    except (yaml.YAMLError, RecursionError):
+        raise ParameterError(f"{path} is not a YAML text file. Save it as UTF-8") from None
+    if not isinstance(root, yaml.MappingNode):
+        raise ParameterError(f"{path} must hold lines such as 'seed: 2', with a space after the colon")
+    return list(root.value)
+
+
+def _convert(name: str, node: yaml.Node, annotation: ast.expr, folders: Sequence[Path]) -> Any:
+    options = _options(annotation)
+    kinds = {ast.unparse(option) for option in options}
+    text = node.value.strip() if isinstance(node, yaml.ScalarNode) else None
+    if text is not None:
+        if "\ufffd" in text:
+            raise ParameterError(f"{name} has a character in an unknown encoding. Save the file as UTF-8")
+        if text.lower() in NULL:
+            if "None" in kinds:
+                return None
+        elif {"str", "float"} <= kinds:
+            return _law(name, _locate(name, text, folders))
+        elif NUMBER.fullmatch(text) and kinds & {"int", "float"}:
+            number = float(text.lower().replace(".inf", "inf"))
+            if "float" in kinds:
+                return number
+            if math.isfinite(number) and number.is_integer():
+                return int(text) if text.isdigit() else int(number)
+        elif "bool" in kinds and text.lower() in TRUTH:
+            return TRUTH[text.lower()]
+        elif "str" in kinds:
+            return _locate(name, text, folders)
+    for option in options:
+        match option:
+            case ast.Subscript(value=ast.Name(id="list"), slice=item) if isinstance(node, yaml.SequenceNode):
+                return [_convert(f"{name}[{i}]", part, item, folders) for i, part in enumerate(node.value)]
+            case ast.Subscript(value=ast.Name(id="Literal")):
+                for choice in _choices(option):
+                    if str(choice) == text:
+                        return choice
+    found = reprlib.repr(text) if text is not None else "a list" if node.id == "sequence" else "a mapping"
+    raise ParameterError(f"{name} must be {_describe(annotation)}, not {found}")
+
+
+def _law(name: str, text: str) -> str:
+    # Imported here because it takes a second, which a misspelt name should not have to wait for.
+    from levelcross import parse_law
+
+    try:
+        parse_law(text)
+    except (ValueError, TypeError, OSError) as error:
+        raise ParameterError(f"{name}: {error}") from None
+    return text
+
+
+def _locate(name: str, text: str, folders: Sequence[Path]) -> str:
+    """Make "jobs.csv" or "jobs.csv:size" absolute, since the kernel runs in another folder."""
+    match = re.fullmatch(r"(.+?\.(?:csv|tsv|txt))(\s*:.*)?", text, re.IGNORECASE)
+    match = match or re.fullmatch(r"(.+)(:[^:]*)", text)
+    if not match:
+        return text
+    for folder in folders:
+        if (file := folder / Path(match[1]).expanduser()).is_file():
+            return f"{file.resolve()}{(match[2] or '').strip()}"
+    if not Path(match[1]).suffix:
+        return text
+    places = ", ".join(dict.fromkeys(str(folder.resolve()) for folder in folders))
+    raise ParameterError(f"{name}: no file {match[1]!r} in {places}")
+
+
+def _options(annotation: ast.expr) -> list[ast.expr]:
+    if isinstance(annotation, ast.BinOp):
+        return _options(annotation.left) + _options(annotation.right)
+    return [annotation]
+
+
+def _choices(literal: ast.Subscript) -> tuple[Any, ...]:
+    choices = ast.literal_eval(literal.slice)
+    return choices if isinstance(choices, tuple) else (choices,)
+
+
+def _describe(annotation: ast.expr) -> str:
+    words = []
+    for option in _options(annotation):
+        match option:
+            case ast.Subscript(value=ast.Name(id="list"), slice=item):
+                words.append(f"a list in square brackets (each item {_describe(item)})")
+            case ast.Subscript(value=ast.Name(id="Literal")):
+                words += map(repr, _choices(option))
+            case _:
+                words.append(WANTED.get(ast.unparse(option), ast.unparse(option)))
+    return " or ".join(words).replace("text or a number", "a law, such as Erlang(2, 2.0), or a number")
+
+
+def _type_of(default: ast.expr) -> str:
+    """The annotation that a default implies. An expression, such as ``1 / 3``, counts as a float."""
+    match default:
+        case ast.Constant(value=bool() | str() as value):
+            return type(value).__name__
+        case ast.Constant(value=None):
+            return "str | float | None"
+        case ast.Constant(value=int()):
+            return "int"
+        case ast.List(elts=items) | ast.Tuple(elts=items):
+            item = _type_of(items[0]) if items else "float"
+            return f"list[{item.replace('int', 'float')}]"
+    return "float"

@@ -1,0 +1,147 @@
+"""Run one notebook, and put its outputs in place only if every cell and check passes."""
+
+import argparse
+import os
+import re
+import shutil
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import jupytext
+import nbformat
+from nbformat import NotebookNode
+
+from .kernel import CellFailed, execute
+from .parameters import ParameterError, declared, read_parameters
+
+NOTEBOOKS, FIGURES, BUILD = Path("notebooks"), Path("figures"), Path("build")
+
+
+def run(name: str, parameter_file: Path | None, output_format: str) -> None:
+    source, started = NOTEBOOKS / f"{name}.py", time.time_ns()
+    text = source.read_text(encoding="utf-8")
+    notebook = jupytext.reads(text, fmt="py:percent")
+    parameters = _parameters(notebook, parameter_file) if parameter_file else {}
+    failed = BUILD / "failed" / f"{name}.ipynb"
+    failed.parent.mkdir(parents=True, exist_ok=True)
+    failed.unlink(missing_ok=True)
+    print(f"{name}: running {source}" + (f" with {parameter_file}" if parameter_file else ""), flush=True)
+
+    with tempfile.TemporaryDirectory(dir=BUILD, prefix=f".{name}-") as scratch:
+        outputs, executed = Path(scratch, "outputs"), Path(scratch, f"{name}.ipynb")
+        outputs.mkdir()
+        os.environ["LEVELCROSS_OUTPUT"] = str(outputs.resolve())
+        os.environ["LEVELCROSS_FORMAT"] = output_format
+        os.environ["LEVELCROSS_PARAMETERS"] = "user" if parameter_file else "default"
+        try:
+            execute(name, notebook, parameters, NOTEBOOKS.resolve(), executed)
+        except CellFailed as failure:
+            if failure.kind == "UnstableError" and parameter_file:
+                sys.exit(f"{name}: {failure.message}")
+            executed.replace(failed)
+            if not parameter_file and failure.kind != "CheckFailed":
+                print(failure.traceback, file=sys.stderr)
+            place = _place(failure.cell, notebook, source, text)
+            sys.exit(f"{name}: failed in {place}\n  {failure}\n  The run so far is in {failed}.")
+        _repeat_warnings(name, executed)
+        if parameter_file:
+            destination = BUILD / "runs" / (parameter_file.stem.strip(".") or "run") / name
+            executed.replace(outputs / executed.name)
+            _replace_folder(outputs, destination)
+        else:
+            destination = FIGURES / name
+            _publish(name, text, outputs, executed, output_format, started)
+    print(f"{name}: done in {(time.time_ns() - started) / 1e9:.0f} s, see {destination}/")
+
+
+def _parameters(notebook: NotebookNode, file: Path) -> dict[str, Any]:
+    # Under `make -C`, PWD is still the folder where the user typed the command.
+    folders = [Path(os.environ.get("PWD", ".")), Path(), NOTEBOOKS]
+    file = file.expanduser()
+    if not file.exists() and (folders[0] / file).exists():
+        file = folders[0] / file
+    cells = [cell.source for cell in notebook.cells if "parameters" in cell.metadata.get("tags", [])]
+    if not cells:
+        sys.exit(f"cannot use {file}: the notebook has no cell tagged 'parameters'")
+    try:
+        return read_parameters(file, declared(cells[0]), folders)
+    except ParameterError as error:
+        sys.exit(str(error))
+
+
+def _place(cell: NotebookNode, notebook: NotebookNode, source: Path, text: str) -> str:
+    """Where a cell is: its number, its line in the source file, and its section."""
+    section, offset = "", 0
+    for number, candidate in enumerate(notebook.cells, 1):
+        if candidate.cell_type == "markdown":
+            section = [section, *re.findall(r"^#+ +(.+)", candidate.source, re.MULTILINE)][-1]
+            continue
+        start = max(offset, text.find(f"\n{candidate.source}", offset) + 1)
+        offset = start + len(candidate.source) * text.startswith(candidate.source, start)
+        if candidate.id == cell.id:
+            line = text.count("\n", 0, start) + 1
+            return f"cell {number} ({source}:{line})" + (f', under "{section}"' if section else "")
+    return f"the parameters given to {source}"
+
+
+def _repeat_warnings(name: str, executed: Path) -> None:
+    for cell in nbformat.read(executed, as_version=4).cells:
+        for output in cell.get("outputs", []):
+            if output.get("name") == "stderr":
+                for warning in re.findall(r"\w*Warning: .*", output.text):
+                    print(f"{name}: {warning}", file=sys.stderr)
+
+
+def _publish(name: str, text: str, outputs: Path, executed: Path, output_format: str, started: int) -> None:
+    """Move the outputs of a default run into place, and tell make what the run read and wrote."""
+    inputs = [file for file in NOTEBOOKS.glob("data/**/*") if file.is_file() and file.name in text]
+    inputs = [file for file in inputs if file.suffix != ".md"] + sorted(Path("lib").rglob("*.py"))
+    if output_format == "pdf":
+        manuscript = outputs.with_name("manuscript")
+        manuscript.mkdir()
+        for file in [*outputs.glob("*.pdf"), *outputs.glob("*.tex")]:
+            file.replace(manuscript / file.name)
+        _stamp(f"{name}.pdf", inputs, _replace_folder(manuscript, BUILD / "pdf" / name), started)
+    (BUILD / "notebooks").mkdir(exist_ok=True)
+    written = [
+        *_replace_folder(outputs, FIGURES / name),
+        executed.replace(BUILD / "notebooks" / executed.name),
+    ]
+    _stamp(f"{name}.png", inputs, written, started)
+
+
+def _replace_folder(new: Path, destination: Path) -> list[Path]:
+    """Swap whole folders, so that old and new outputs are never mixed. Returns the files."""
+    destination.parent.mkdir(parents=True, exist_ok=True)
+    if destination.exists():
+        shutil.move(destination, new.with_name(f"old-{new.name}"))
+    shutil.move(new, destination)
+    return sorted(destination.iterdir())
+
+
+def _stamp(run_name: str, inputs: list[Path], outputs: list[Path], started: int) -> None:
+    """Write the rules that make the run stale when one of its files changes or goes missing."""
+    stamp = BUILD / "stamps" / f"{run_name}.done"
+    stamp.parent.mkdir(exist_ok=True)
+    # A wildcard stands in for any character that means something to make.
+    files = " ".join(re.sub(r"[^\w./-]", "*", file.as_posix()) for file in inputs + outputs)
+    stamp.with_suffix(".mk").write_text(f"{stamp.as_posix()}: {files}\n{files}:\n", encoding="utf-8")
+    stamp.touch()
+    # Dated from the start of the run, so that an edit made meanwhile is newer.
+    for file in [*outputs, stamp]:
+        os.utime(file, ns=(started, started))
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("name", choices=sorted(path.stem for path in NOTEBOOKS.glob("*.py")))
+    parser.add_argument("--parameters", default="", help="a YAML file; the run then goes to build/runs/")
+    parser.add_argument("--format", choices=["png", "pdf"], default="png")
+    arguments = parser.parse_args()
+    try:
+        run(arguments.name, Path(arguments.parameters) if arguments.parameters else None, arguments.format)
+    except KeyboardInterrupt:
+        sys.exit(f"{arguments.name}: interrupted")
