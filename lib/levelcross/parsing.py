@@ -60,10 +60,11 @@ def _recorded(text: str) -> laws.Law:
             raise column.error(-1, "leaves no gap: it takes two different timestamps to make one")
     else:
         values = column.numbers()
-        if 1e9 <= values[0] < values[-1] < 1.1 * values[0] and np.all(np.diff(values) >= 0):
+        clock = values[0] >= 1e9 or 36526 <= values[0] <= 73050  # Unix time, or a spreadsheet's day number
+        if clock and values[0] < values[-1] < 1.1 * values[0] and np.all(np.diff(values) >= 0):
             raise column.error(
                 0,
-                "is ambiguous: the column looks like Unix times, not sizes or gaps. Save the gaps in a "
+                "is ambiguous: the column looks like clock readings, not sizes. Save the gaps in a "
                 "column of their own, or use Empirical(numpy.diff(read_column(path, column)))",
             )
     try:

@@ -28,18 +28,23 @@ if TYPE_CHECKING:
 
 HEADER_WITHIN = 200  # lines
 CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gbk", "cp949", "cp850", "mac_roman")
-TOTALS = re.compile(r"\s*((grand |sub)?totals?|sum|summe|gesamt|mean|average)\W*", re.IGNORECASE)
+TOTALS = re.compile(r"\s*((grand |sub)?totals?|sum|summe|gesamt)\W*", re.IGNORECASE)
 NUMBERS = {
     mark: rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group}\s'\u2019]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)"
     r"(?:[eE][+-]?\d+)?"
     for mark, group in (".,", ",.")
 }
+ISO = r"(?:19|20|21)\d\d-\d\d-\d\d[T ]\d\d:\d\d:[0-5]\d(?:\.\d{1,9})?"
+ISO_ZONE = r"(?:Z|[+-]\d\d:\d\d)"
 # The clock is cut out of each timestamp. What is left takes few distinct values, so it can be read slowly.
-CLOCK = r"^(.*?)(?:(?<!\d)([01]?\d|2[0-3]):([0-5]\d)(?::([0-5]\d)(?:[.,](\d{1,9})\d*)?)?(?![\d:.,])(.*))?$"
+CLOCK = re.compile(r"(?<!\d)([01]?\d|2[0-3]):([0-5]\d)(?::([0-5]\d)(?:[.,](\d{1,9})\d*)?)?(?![\d:.,])")
 AFTER_CLOCK = r"(?:([ap])\.?m\b\.?)? *([a-z]*) *(?:([+-])(\d\d?):?(\d\d)?)? *(\d{4})?"
-DATE_FILLER = r"\b(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(?:st|nd|rd|th|t)\b|\bat\b"
-DATES = ("%Y %m %d", "%Y%m%d", "%d %m %Y", "%m %d %Y", "%d %m %y", "%m %d %y", "%y %m %d")
-DATES += ("%d %b %Y", "%b %d %Y", "%Y %b %d", "%d %b %y", "%b %d %y")
+DATE_FILLER = r"\b(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(?:st|nd|rd|th|t)\b|\bat\b|[年月日]"
+DATED = r"(?i)\d:\d\d|\d[-/.年] ?\d\d?[-/.月] ?\d|\d{8}T|jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
+DATES = (
+    "%Y %m %d", "%Y%m%d", "%d %m %Y", "%m %d %Y", "%d %m %y", "%m %d %y", "%y %m %d",
+    "%d %b %Y", "%b %d %Y", "%Y %b %d", "%d %b %y", "%b %d %y",
+)  # fmt: skip
 
 
 def read_column(
@@ -79,8 +84,6 @@ class Column:
 
     @classmethod
     def read(cls, path: str | os.PathLike[str], name: str) -> Column:
-        import pandas as pd
-
         if not isinstance(path, str | os.PathLike):
             raise TypeError(f"path must be the name of a file, not {reprlib.repr(path)}")
         if not isinstance(name, str) or not name.strip():
@@ -88,36 +91,26 @@ class Column:
         path = Path(path).expanduser()
         text = _decode(path, name)
         above, separator, width, position = _find_header(path, text, name)
-        try:
-            # One spare column takes a trailing separator. With object cells pandas converts nothing.
-            table = pd.read_csv(
-                io.BytesIO(text.split("\n", above)[-1].encode()), sep=separator, names=range(width + 1),
-                dtype=object, na_filter=False, skip_blank_lines=False, skipinitialspace=True,
-            )  # fmt: skip
-        except pd.errors.ParserError as error:
-            if found := re.search(r"fields in line (\d+)", str(error)):
-                line, cause = int(found[1]), f"the row has more cells than the header's {width}"
-            elif found := re.search(r"inside string starting at row (\d+)", str(error)):
-                line, cause = int(found[1]) + 1, "a quotation mark is never closed"
-            else:
-                raise ValueError(f"{path}: {error}") from None
-            raise ValueError(f"{path}, line {above + line}: {cause}") from None
-
+        table = _split_rows(path, text.split("\n", above)[-1], above, separator, width)
         cells = table[position].iloc[1:].str.strip()
-        empty = table.loc[cells.index[cells == ""]].map(str.strip).eq("").all(axis=1)
+        empty = table.loc[cells.index[cells.to_numpy() == ""]].map(str.strip).eq("").all(axis=1)
         column = cls(path, name, separator, above + 1, table, cells.drop(empty.index[empty]))
         if column.cells.empty:
             raise ValueError(f"{path}, line {above + 1}: there are no rows below the header")
         spare = table[width].to_numpy()[column.cells.index]
-        column.refuse([bool(cell.strip()) for cell in spare], "is in a row with more cells than the header")
-        column.refuse(column.cells == "", "is empty; fill it in or delete the row")
-        if any(TOTALS.fullmatch(cell) for cell in table.loc[column.cells.index[-1]]):
-            raise column.error(-1, "is in a row of totals; delete that row")
+        if any(spare):
+            column.refuse(
+                [bool(cell.strip()) for cell in spare], "is in a row with more cells than the header"
+            )
+        column.refuse(column.cells.to_numpy() == "", "is empty; fill it in or delete the row")
+        for place, cell in enumerate(table.loc[column.cells.index[-1]]):
+            if TOTALS.fullmatch(cell) and (table[place] == cell).sum() == 1:
+                raise column.error(-1, "is in a row of totals; delete that row")
         return column
 
     def error(self, index: int, cause: str) -> ValueError:
         row = self.cells.index[index]
-        line = self.header_line + row + "".join(self.table.iloc[:row].to_numpy().ravel()).count("\n")
+        line = self.header_line + _count_lines(self.table.iloc[:row])
         cell = self.cells.iloc[index][:60]
         return ValueError(f"{self.path}, line {line}: {cell!r} in column {self.name!r} {cause}")
 
@@ -128,56 +121,78 @@ class Column:
 
     @property
     def holds_timestamps(self) -> bool:
-        dated = self.cells.head(9).str.contains(r"\d:\d\d|^\d{1,4}[-/. ]+\w{1,2}[-/.]|[A-Za-z]{3}.*\d\d")
-        return bool((dated & ~self.cells.head(9).str.fullmatch(NUMBERS[","])).mean() >= 0.5)
+        first = self.cells.head(9)
+        return bool((first.str.contains(DATED) & ~first.str.fullmatch(NUMBERS[","])).mean() >= 0.5)
 
     def numbers(self, decimal: str | None = None) -> Array:
-        cells = self.cells
-        try:
-            values = cells.to_numpy().astype(float)
-            plain = decimal == "." or (decimal is None and self.separator != ";")
-        except ValueError:
-            plain = False
-        if not plain:
-            cells = cells.str.replace("\u2212", "-")
-            fits = {mark: cells.str.fullmatch(NUMBERS[mark]) for mark in decimal or ".,"}
-            best = max(fits, key=lambda mark: (fits[mark].sum(), mark == "," and self.separator == ";"))
-            self.refuse(~fits[best], "is not a number, or is not written like the others")
-            if len(fits) == 2 and all(fit.all() for fit in fits.values()):
-                # Semicolons are what a spreadsheet uses when the comma is its decimal mark.
-                self.refuse(
-                    cells.str.contains(r"\." if self.separator == ";" else "[.,]"),
-                    "is ambiguous: the mark may separate decimals or thousands. Save the file without "
-                    "thousands separators and with other than three decimals, or give read_column `decimal`",
-                )
-            cells = cells.str.replace(rf"[^\deE+\-{best}]", "", regex=True).str.replace(",", ".")
-            values = cells.to_numpy().astype(float)
+        values = None
+        points = [cell for cell in self.cells.to_numpy() if "." in cell]
+        may_group = points and self.separator != "," and all(re.fullmatch(NUMBERS[","], p) for p in points)
+        if decimal == "." or not (decimal or may_group):
+            with contextlib.suppress(ValueError):
+                values = self.cells.to_numpy().astype(float)
+        if values is None:
+            values = self._local_numbers(decimal)
         self.refuse(~np.isfinite(values), "is not a finite number")
         self.refuse(values < 0, "is negative")
         return values
+
+    def _local_numbers(self, decimal: str | None) -> Array:
+        """Numbers that may have a decimal comma or thousands separators."""
+        cells = self.cells
+        if not all(map(str.isascii, cells.to_numpy())):  # a typeset minus, or full-width marks
+            cells = cells.str.translate(str.maketrans("\u2212\uff0e\uff0c", "-.,"))
+        usual, other = ",." if self.separator == ";" else ".,"  # a decimal comma is why files use semicolons
+        fits = {mark: cells.str.fullmatch(NUMBERS[mark]) for mark in decimal or (usual, other)}
+        best = max(fits, key=lambda mark: fits[mark].sum())
+        self.refuse(~fits[best], "is not a number, or is not written like the others")
+        if not decimal and fits[usual].all() and fits[other].all():
+            # Beside 987, even the usual mark in 1.234 may well separate thousands.
+            doubtful = "[.,]" if cells.str.fullmatch(r"\d{3}").any() else f"[{other}]"
+            self.refuse(
+                cells.str.contains(doubtful),
+                "is ambiguous: the mark may separate decimals or thousands. Save the file without "
+                "thousands separators and with other than three decimals, or give read_column `decimal`",
+            )
+        digits = cells.str.replace(rf"[^\deE+\-{best}]", "", regex=True).str.replace(",", ".")
+        return digits.to_numpy().astype(float)
 
     def nanoseconds(self, dayfirst: bool | None = None) -> NDArray[np.int64]:
         """Time since the first timestamp. Integers, so that a small gap late in a long trace stays exact."""
         import pandas as pd
 
-        parts = self.cells.str.extract(CLOCK).fillna("")
-        hour, minute, second = (parts[i].replace("", "0").to_numpy().astype(np.int64) for i in (1, 2, 3))
-        fraction = parts[4].str.ljust(9, "0").to_numpy().astype(np.int64)
-        which, rests = pd.factorize(parts[0] + "\n" + parts[5])
+        elapsed, cells = None, self.cells.to_numpy()
+        if any(all(map(re.compile(ISO + zone).fullmatch, cells)) for zone in ("", ISO_ZONE)):
+            with contextlib.suppress(ValueError):  # the slow route names the line
+                times = pd.to_datetime(cells, format="ISO8601", utc=True, cache=False)
+                elapsed = (times - times[0]).to_numpy().astype("timedelta64[ns]").astype(np.int64)
+        if elapsed is None:
+            elapsed = self._local_nanoseconds(dayfirst)
+        self.refuse(np.diff(elapsed, prepend=0) < 0, "is out of order: it is earlier than the row above")
+        return elapsed
+
+    def _local_nanoseconds(self, dayfirst: bool | None) -> NDArray[np.int64]:
+        import pandas as pd
+
+        cells = self.cells
+        if re.match(r"\d{8}T\d{6}", cells.iloc[0]):
+            cells = cells.str.replace(r"T(\d\d)(\d\d)", r"T\1:\2:", regex=True)
+        parts = np.fromiter(map(_cut_clock, cells.to_numpy()), dtype="O,i8,i8,i8")
+        hour, within_hour, fraction = parts["f1"], parts["f2"], parts["f3"]
+        which, rests = pd.factorize(parts["f0"])
         date, half, zone, offset = map(np.array, zip(*map(_split_rest, rests), strict=True))
         self.refuse(
             (zone != zone[0])[which], "is not in the first row's time zone; give each row a UTC offset"
         )
         self.refuse((half != "")[which] & (hour > 12), "has an hour past 12 and also AM or PM")
         hour = np.where((half != "")[which], hour % 12 + 12 * (half == "p")[which], hour)
-        clock = 3600 * hour + 60 * minute + second - offset[which]
+        clock = 3600 * hour + within_hour - offset[which]
 
-        days = self._days(date, which, dayfirst) if any(date) else np.zeros_like(clock)
-        seconds = 86400 * days + clock - clock[0]
+        seconds = clock - clock[0]
+        if any(date) or not all(rest.startswith("\n") for rest in rests):  # else these are times of one day
+            seconds += 86400 * self._days(date, which, dayfirst)
         self.refuse(abs(seconds) > 9e9, "is centuries away from the first timestamp")
-        elapsed = seconds * 10**9 + fraction - fraction[0]
-        self.refuse(np.diff(elapsed, prepend=0) < 0, "is out of order: it is earlier than the row above")
-        return elapsed
+        return np.asarray(seconds * 10**9 + fraction - fraction[0])
 
     def _days(
         self, dates: NDArray[np.str_], which: NDArray[np.intp], dayfirst: bool | None
@@ -204,16 +219,27 @@ class Column:
         return np.asarray((best - best[0])[which], dtype=np.int64)
 
 
+def _cut_clock(cell: str) -> tuple[str, int, int, int]:
+    """The cell with a line break for its clock, the hour, the seconds past it, and the nanoseconds."""
+    found = CLOCK.search(cell)
+    if not found:
+        return cell + "\n", 0, 0, 0
+    hour, minute, second, fraction = found.groups("0")
+    rest = f"{cell[: found.start()]}\n{cell[found.end() :]}"
+    return rest, int(hour), 60 * int(minute) + int(second), int(fraction.ljust(9, "0"))
+
+
 def _split_rest(rest: str) -> tuple[str, str, str, int]:
     """The date's words, "a" or "p", the zone and its offset in seconds, from a clockless cell."""
-    before, after = rest.lower().split("\n")
+    before, after = rest.lower().split("\n", 1)
     found = re.fullmatch(AFTER_CLOCK, after.strip())
-    if not found:
+    if not found or before.startswith("now"):  # pandas would take that word for a date
         return "?", "", "", 0
     half, zone, sign, hours, minutes, year = found.groups("")
-    words = re.findall(r"\d+|(?<![a-z])[a-z]{1,3}", re.sub(DATE_FILLER, " ", f"{before} {year}"))
+    words = re.findall(r"\d+|[^\W\d]+", re.sub(DATE_FILLER, " ", f"{before} {year}"))
+    date = " ".join(word[:3] if word.isalpha() else word for word in words)
     offset = int(f"{sign}1") * (3600 * int(hours or 0) + 60 * int(minutes or 0))
-    return " ".join(words), half, "utc" if sign or zone in ("z", "gmt") else zone, offset
+    return date, half, "utc" if sign or zone in ("z", "gmt") else zone, offset
 
 
 def _fold(name: str) -> str:
@@ -238,7 +264,7 @@ def _decode(path: Path, name: str) -> str:
         with contextlib.suppress(UnicodeDecodeError):
             text = raw.decode(encoding)
             break
-    text = re.sub(r"\r+\n?", "\n", text).rstrip("\x1a")
+    text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     if "\0" in text:  # pandas would cut the cell short there
         line = text.count("\n", 0, text.index("\0")) + 1
         raise ValueError(f"{path}, line {line}: the file is damaged or is not text (it holds a zero byte)")
@@ -255,9 +281,11 @@ def _find_header(path: Path, text: str, name: str) -> tuple[int, str, int, int]:
             continue
         rows.append((above, splits[0][1]))
         named = [(mark, cells) for mark, cells in splits if _fold(name) in map(_fold, cells)]
-        if named:  # perhaps only a title that repeats the name, so look at the next row too
+        if named:
             header = above, *named[0]
-        elif header:
+        # The name alone on a line may be only a title, so look at the next row too.
+        alone = named and sum(map(bool, named[0][1])) == 1 and any(map(str.isalpha, name))
+        if header and not alone:
             break
     if not rows:
         raise ValueError(f"{path} is empty")
@@ -274,3 +302,39 @@ def _find_header(path: Path, text: str, name: str) -> tuple[int, str, int, int]:
     if len(places) > 1:
         raise ValueError(f"{path}, line {above + 1}: {len(places)} columns are named {name!r}; rename them")
     return above, separator, len(cells), places[0]
+
+
+def _split_rows(path: Path, text: str, above: int, separator: str, width: int) -> pd.DataFrame:
+    """Every row as text, with one spare column to take a trailing separator."""
+    import pandas as pd
+
+    def read(rows: int | None = None) -> pd.DataFrame:
+        return pd.read_csv(
+            io.BytesIO(text.encode()), sep=separator, names=range(width + 1), nrows=rows,
+            dtype=object, na_filter=False, skip_blank_lines=False, skipinitialspace=True,
+        )  # fmt: skip
+
+    def error(lines_before: int, cause: str) -> ValueError:
+        return ValueError(f"{path}, line {above + lines_before + 1}: {cause}")
+
+    if width == 1 and '\n""\n' in text:  # how a missing cell differs from an empty row
+        raise error(
+            text.count("\n", 0, text.index('\n""\n')) + 1, "the cell is empty; fill it in or delete it"
+        )
+    # pandas would join all the rows between two stray quotation marks into one cell.
+    edge = rf"[{separator}\n]"
+    quoted = rf'(?<![^{separator}\n]) *"((?:[^"]++|"")*+)(?=(" *(?:{edge}|\Z))?)"?'
+    for cell in re.finditer(quoted, text) if '"' in text else ():
+        if not cell[2] and ("\n" in cell[1] or cell.end(1) == len(text)):
+            raise error(text.count("\n", 0, cell.start()), "a quotation mark is never closed")
+    try:
+        return read()
+    except pd.errors.ParserError as failure:
+        found = re.search(r"fields in line (\d+)", str(failure))
+        if not found:
+            raise ValueError(f"{path}: {failure}") from None
+        raise error(_count_lines(read(int(found[1]) - 1)), "the row has more cells than the header") from None
+
+
+def _count_lines(rows: pd.DataFrame) -> int:
+    return len(rows) + "".join(rows.to_numpy().ravel()).count("\n")

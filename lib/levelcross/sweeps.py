@@ -60,7 +60,7 @@ def sweep(
 
     points = _points(model, grid)
     _check_results(results, taken=[*grid, "note"])
-    if executor is not None and not callable(getattr(executor, "submit", None)):
+    if isinstance(executor, type) or not (executor is None or hasattr(executor, "submit")):
         raise TypeError(f"executor must be a concurrent.futures.Executor, not {reprlib.repr(executor)}")
     if executor is not None and callable(getattr(executor, "get_executor", None)):
         executor = executor.get_executor()  # type: ignore[attr-defined]  # a Dask client, not its executor
