@@ -1,6 +1,25 @@
+define HELP
+make                          run every notebook that is out of date, into figures/ and build/notebooks/
+make NOTEBOOK                 run one: $(NOTEBOOKS)
+make NOTEBOOK PARAMS=my.yaml  run it with your parameters, into build/runs/my/NOTEBOOK/
+make FORMAT=pdf               also write PDF figures and LaTeX tables, into build/pdf/
+make new NAME=my_model        start notebooks/my_model.py from a template that runs
+make lab                      open the notebooks in JupyterLab
+make book                     build the HTML book, into build/book/
+make test                     run the tests
+make test-book                check the book in headless Chromium
+make test-install             install the library from a wheel and from git, and run the README's example
+make lint                     run ruff and mypy
+make bench                    time the library and its peers
+make help                     show this list
+
+Each creates .venv if need be. Add PYTHON=python3.12 to choose its interpreter,
+or VENV=active to use the environment that is already active and install nothing.
+endef
+
 PYTHON ?= python3
-VENV ?= .venv
 FORMAT ?= png
+VENV = .venv
 
 # A user's values reach the tools through the environment, so neither make nor the shell reads them as code.
 override PARAMS := $(value PARAMS)
@@ -8,13 +27,90 @@ override NAME := $(value NAME)
 override FORMAT := $(value FORMAT)
 export PARAMS NAME
 
-NOTEBOOKS := $(sort $(basename $(notdir $(wildcard notebooks/*.py))))
-PY := .venv/bin/python
 export PYTHONPATH := $(CURDIR)/lib
+# Threads would change the order of sums, and with it the last digits.
 export OPENBLAS_NUM_THREADS := 1
 export OMP_NUM_THREADS := 1
 export MKL_NUM_THREADS := 1
 
-.PHONY: $(NOTEBOOKS)
-$(NOTEBOOKS):
-	@$(PY) -m tools.run_notebook $@ --format=$(FORMAT) --parameters="$$PARAMS"
+SOURCES := $(wildcard notebooks/*.py)
+NOTEBOOKS := $(sort $(SOURCES:notebooks/%.py=%))
+LIBRARY := $(wildcard lib/levelcross/*.py lib/levelcross/*/*.py)
+COMMANDS := all bench book help lab lint new test test-book test-install
+
+ifneq ($(filter-out notebooks/%.py,$(SOURCES)),)
+  $(error a file in notebooks/ has a space in its name: please rename it)
+endif
+ifneq ($(words $(FORMAT))$(filter-out png pdf,$(FORMAT)),1)
+  $(error FORMAT must be png or pdf, not '$(FORMAT)')
+endif
+MISSPELT := $(filter-out PARAMS,$(filter PARAM% Param% param%,$(.VARIABLES)))
+$(foreach name,$(MISSPELT),$(if $(filter command,$(origin $(name))),$(error no option $(name): write PARAMS)))
+ifneq ($(and $(PARAMS),$(filter all book,$(or $(MAKECMDGOALS),all))),)
+  $(error PARAMS is for one notebook, as in 'make NOTEBOOK PARAMS=my.yaml'. The notebooks are: $(NOTEBOOKS))
+endif
+
+ifeq ($(VENV),active)
+  PY := $(PYTHON)
+else
+  PY := $(VENV)/bin/python
+  INSTALLED := $(VENV)/installed
+  INSTALLED_BOOK := $(VENV)/installed-book
+endif
+
+.PHONY: $(COMMANDS) $(NOTEBOOKS)
+.DELETE_ON_ERROR:
+.SUFFIXES:
+
+# figures/ is committed, so only a stamp under build/ says that a notebook has run here.
+all: $(NOTEBOOKS:%=build/stamps/%.$(FORMAT).done)
+
+build/stamps/%.$(FORMAT).done: notebooks/%.py $(LIBRARY) environment.yml tools/run_notebook.py tools/kernel.py | $(INSTALLED)
+	@$(PY) -m tools.run_notebook '$*' --format=$(FORMAT)
+
+# Each run lists the data that it read and the files that it wrote.
+-include $(wildcard build/stamps/*.mk)
+
+$(NOTEBOOKS): | $(INSTALLED)
+	@$(PY) -m tools.run_notebook '$@' --format=$(FORMAT) --parameters="$$PARAMS"
+
+new: | $(INSTALLED)
+	@$(PY) -m tools.new_notebook --taken='$(COMMANDS) Makefile' -- "$$NAME"
+
+lab: | $(INSTALLED)
+	JUPYTER_CONFIG_PATH="$$(pwd)/tools/jupyter" JUPYTER_PREFER_ENV_PATH=1 $(PY) -m jupyterlab --allow-root notebooks
+
+book: all | $(INSTALLED_BOOK)
+	$(PY) -m tools.book.build
+
+test: | $(INSTALLED)
+	$(PY) -m pytest --numprocesses=auto --maxprocesses=4
+
+test-book: book
+	$(PY) -m pytest -m browser tests/pipeline
+
+test-install: | $(INSTALLED)
+	$(PY) -m pytest -m install tests/pipeline
+
+lint: | $(INSTALLED)
+	$(PY) -m ruff check .
+	$(PY) -m ruff format --check .
+	$(PY) -m mypy
+
+bench: build/peers/installed
+	build/peers/bin/python benchmarks/run.py
+
+help:
+	@: $(info $(HELP))
+
+$(VENV)/installed: environment.yml pyproject.toml
+	@$(PYTHON) -m tools.environment $(VENV)
+	@touch $@
+
+$(VENV)/installed-book: $(VENV)/installed
+	@$(PYTHON) -m tools.environment $(VENV) --book
+	@touch $@
+
+build/peers/installed: benchmarks/requirements.txt environment.yml | $(INSTALLED)
+	@$(PY) -m tools.environment build/peers --peers=$<
+	@touch $@

@@ -51,8 +51,9 @@ def execute(
                     options |= {"transport": "ipc", "ip": f"{scratch}/k"}
                 super().__init__(**options)
 
-        # A user's IPython start-up files must not change the results.
+        # A user's IPython start-up files and plotting backend must not change the results.
         os.environ["IPYTHONDIR"] = scratch
+        os.environ.pop("MPLBACKEND", None)
         # papermill reads braces in a path as a template, so it gets a path of ours.
         executed = Path(scratch, "executed.ipynb")
         try:

@@ -1,0 +1,1 @@
+"""The HTML book: `pages` gathers its sources, `conf` configures Sphinx, and `build` runs it."""

@@ -1,0 +1,186 @@
+"""Gather the book's sources in a folder laid out like the repository, so that relative links carry over."""
+
+import inspect
+import os
+import re
+import shutil
+from collections.abc import Iterable
+from pathlib import Path
+
+import nbformat
+import pandas as pd
+
+import levelcross
+from levelcross import publishing
+from levelcross.publishing.markup import markdown_table
+from levelcross.publishing.paper import erratum_text, ledger_summary, minor_points_text
+
+# Pages that are not named here follow those that are, in alphabetical order.
+READING_ORDER = [
+    *("foundations", "restricted_workload", "delayed_speed_up", "adaptable_speed"),
+    *("gm1_revisited", "two_stage", "choosing_a_policy"),
+    *("models", "symbols", "method", "benchmark"),
+]
+API_SECTIONS = {
+    "Models": ["models"],
+    "Laws and rates": ["laws", "rates"],
+    "Results": ["distributions"],
+    "Simulation": ["simulation"],
+    "Data and sweeps": ["reading", "parsing", "sweeps"],
+    "Errors": ["errors"],
+}
+CODE_OR_LINK = re.compile(r"(`+)[\s\S]*?\1|\[((?:[^\[\]]|\[[^\[\]]*\])*)\]\(([^()\s#]+)(#[^()\s]*)?\)")
+
+
+class Book:
+    def __init__(self, root: Path, source: Path) -> None:
+        self.root, self.source = root.resolve(), source
+        self.documents: list[Path] = []
+
+    def write(self, page: Path, text: str) -> str:
+        (self.source / page).parent.mkdir(parents=True, exist_ok=True)
+        (self.source / page).write_text(text, encoding="utf-8")
+        return page.with_suffix("").as_posix()
+
+    def document(self, path: Path) -> Path:
+        """Add a Markdown file of the repository, and those that it links to. Returns its page."""
+        page = Path("index.md") if path == Path("README.md") else path
+        if page not in self.documents:
+            self.documents.append(page)
+            self.write(page, self.relink((self.root / path).read_text(encoding="utf-8"), path.parent))
+        return page
+
+    def notebook(self, name: str) -> str:
+        """Add an executed notebook. Returns its title."""
+        notebook = nbformat.read(self.root / "build" / "notebooks" / f"{name}.ipynb", as_version=4)
+        if (self.root / "figures" / name / "ledger.csv").exists():
+            link = f"Every statement has its row in [the full ledger](../figures/{name}/ledger.csv)."
+            notebook.cells.append(nbformat.v4.new_markdown_cell(link))
+        for cell in notebook.cells:
+            if cell.cell_type == "markdown":
+                cell.source = self.relink(cell.source, Path("notebooks"))
+            for data in (output.get("data", {}) for output in cell.get("outputs", [])):
+                if "text/markdown" in data:
+                    data["text/markdown"] = self.relink(data["text/markdown"], Path("notebooks"))
+        self.write(Path("notebooks", f"{name}.ipynb"), nbformat.writes(notebook))
+        prose = "\n".join(cell.source for cell in notebook.cells if cell.cell_type == "markdown")
+        return next(iter(re.findall(r"^# +(.+)", prose, re.MULTILINE)), name)
+
+    def relink(self, text: str, folder: Path) -> str:
+        """Point the links of a text in `folder` at the book's pages, and copy other files that they name."""
+
+        def replace(match: re.Match[str]) -> str:
+            if match[1] or not os.path.exists(target := (self.root / folder / match[3]).resolve()):
+                return match[0]  # code, a web address, or a dead link for Sphinx to report
+            if not target.is_relative_to(self.root):
+                return match[0]
+            if target.is_dir():
+                return match[2]
+            address = os.path.relpath(self._page_for(target.relative_to(self.root)), folder)
+            return f"[{CODE_OR_LINK.sub(replace, match[2])}]({address}{match[4] or ''})"
+
+        return CODE_OR_LINK.sub(replace, text)
+
+    def _page_for(self, path: Path) -> Path:
+        match path.parts:
+            case ("notebooks", _) if path.suffix == ".py":
+                return path.with_suffix(".ipynb")
+            case ("figures", name, "ledger.csv"):
+                return Path("ledgers", f"{name}.md")
+            case ("figures", _, "errata.csv"):
+                return Path("errata.md")
+            case _ if path.suffix == ".md":
+                return self.document(path)
+        (self.source / path).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(self.root / path, self.source / path)
+        return path
+
+
+def write_pages(root: Path, source: Path) -> None:
+    book = Book(root, source)
+    titles = {path.stem: book.notebook(path.stem) for path in _in_order(root.glob("notebooks/*.py"))}
+    manual = [book.document(path.relative_to(root)) for path in _in_order(root.glob("docs/*.md"))]
+    index = book.document(Path("README.md"))
+
+    ledgers, errata = [], []
+    for name, title in titles.items():
+        if (path := root / "figures" / name / "ledger.csv").exists():
+            text = _ledger(name, title, _read(path, ["error"]))
+            ledgers.append(book.write(Path("ledgers", f"{name}.md"), book.relink(text, Path("ledgers"))))
+        if (path := root / "figures" / name / "errata.csv").exists():
+            errata.append(_errata(name, title, _read(path, ["printed_value", "true_value"])))
+    introduction = (
+        "# Errata\n\nThese points concern the copies of the papers that we worked from, which may differ "
+        "from the published versions. Each counterexample is computed in the paper's notebook."
+    )
+    audit = [book.write(Path("errata.md"), "\n\n".join([introduction, *errata])), *ledgers]
+    api = book.write(Path("api.md"), _api())
+    others = [page for page in book.documents if page not in (index, *manual)]
+    contents = {
+        "Notebooks": [f"notebooks/{name}" for name in titles],
+        "Manual": [page.with_suffix("").as_posix() for page in manual],
+        "Errata and ledgers": audit,
+        "Reference": [api, *(page.with_suffix("").as_posix() for page in others)],
+    }
+    trees = [
+        "\n".join(["```{toctree}", ":hidden:", f":caption: {caption}", "", *pages, "```"])
+        for caption, pages in contents.items()
+        if pages
+    ]
+    book.write(index, "\n\n".join([(source / index).read_text(encoding="utf-8"), *trees]))
+
+
+def _in_order(paths: Iterable[Path]) -> list[Path]:
+    return sorted(paths, key=lambda path: ([*READING_ORDER, path.stem].index(path.stem), path))
+
+
+def _read(path: Path, numbers: list[str]) -> pd.DataFrame:
+    table = pd.read_csv(path, dtype=str, keep_default_na=False)
+    return table.assign(**{column: table[column].replace("", "nan").astype(float) for column in numbers})
+
+
+def _ledger(name: str, title: str, ledger: pd.DataFrame) -> str:
+    header = ["Place", "Statement", "Verdict", "Checked against", "Error"]
+    return (
+        f"# Ledger of `{name}`\n\nWritten by the notebook [{title}](../notebooks/{name}.py) as it ran. "
+        f"{ledger_summary(ledger)}\n\nThe error is the largest difference between the two routes, relative "
+        "where the value exceeds 1. Against a simulation it is sampling error.\n\n"
+        + markdown_table(ledger.set_axis(header, axis=1), header)
+    )
+
+
+def _errata(name: str, title: str, errata: pd.DataFrame) -> str:
+    parts = [f"## {title}", f"From the notebook [`{name}`](notebooks/{name}.ipynb)."]
+    for row in errata[errata["kind"] == "error"].to_dict("records"):
+        parts += [f"### {row['place']}", erratum_text(row)]
+    if len(minor := errata[errata["kind"] != "error"]):
+        parts += ["### Minor points", minor_points_text(minor)]
+    # These texts were written for the notebook, so their links start from there.
+    text = "\n\n".join(parts).replace("](#", f"](notebooks/{name}.ipynb#")
+    return re.sub(r"\]\((\w+)\.py\b", r"](notebooks/\1.ipynb", text).replace("](../docs/", "](docs/")
+
+
+def _api() -> str:
+    sections: dict[str, list[str]] = {title: [] for title in [*API_SECTIONS, "Building blocks"]}
+    for name in levelcross.__all__:
+        member = getattr(levelcross, name)
+        part = [*getattr(member, "__module__", "").split("."), "", ""][1]
+        title = next((title for title, parts in API_SECTIONS.items() if part in parts), "Building blocks")
+        sections[title].append(_entry(f"levelcross.{name}", member))
+    sections["Writing a notebook"] = [
+        _entry(f"levelcross.publishing.{name}", getattr(publishing, name)) for name in publishing.__all__
+    ]
+    pages = [f"## {title}\n\n" + "".join(entries) for title, entries in sections.items() if entries]
+    return "\n".join(["# API reference\n\nThe examples assume `from levelcross import *`.\n", *pages])
+
+
+def _entry(name: str, member: object) -> str:
+    if inspect.ismodule(member):
+        directive = f"automodule:: {member.__name__}"
+    elif inspect.isclass(member):
+        directive = f"{'autoexception' if issubclass(member, Exception) else 'autoclass'}:: {name}"
+    elif callable(member):
+        directive = f"autofunction:: {name}"
+    else:
+        return ""
+    return f"```{{eval-rst}}\n.. {directive}\n```\n\n"

@@ -1,0 +1,86 @@
+"""Make a virtual environment that holds the pins of environment.yml. It needs only the standard library."""
+
+import argparse
+import os
+import re
+import site
+import subprocess
+import sys
+from pathlib import Path
+
+VERSIONS = "import importlib.metadata as m; print(*(f'{d.name}=={d.version}' for d in m.distributions()))"
+
+
+def read_pins(text: str, book: bool) -> list[str]:
+    """The lines under ``pip:``. Those after the comment ``# [book]`` count only for the book."""
+    lines = text.partition("- pip:")[2]
+    pins = []
+    for line in (lines if book else lines.partition("# [book]")[0]).splitlines():
+        if entry := line.partition("#")[0].strip():
+            if not (match := re.fullmatch(r"- +(\w[\w.-]*==[\w.!+]+)", entry)):
+                sys.exit(f"environment.yml: a line under pip: must read '- name==version', not {entry!r}")
+            pins.append(match[1])
+    return pins
+
+
+def install_pins(folder: Path, book: bool) -> None:
+    python = _create(folder)
+    pins = read_pins(Path("environment.yml").read_text(encoding="utf-8"), book)
+    present = {_canonical(pin) for pin in _output(python, VERSIONS).split()}
+    if not present.issuperset(map(_canonical, pins)):
+        print(
+            f"Installing the pins of environment.yml into {folder}. This takes a minute or two.", flush=True
+        )
+        _pip(python, *pins)
+    if not any(pin.startswith("levelcross==") for pin in present):
+        _pip(python, "--no-deps", "--editable", ".")
+
+
+def install_peers(folder: Path, requirements: Path) -> None:
+    """A second environment that sees this one's packages, so that the peers never change them."""
+    python = _create(folder)
+    packages = Path(_output(python, "import sysconfig; print(sysconfig.get_path('purelib'))"))
+    (packages / "parent.pth").write_text("\n".join(site.getsitepackages()), encoding="utf-8")
+    print(f"Installing {requirements} into {folder}.", flush=True)
+    _pip(python, "--requirement", str(requirements))
+
+
+def _create(folder: Path) -> Path:
+    python = folder / "bin" / "python"
+    # pip comes last, so a folder without it is left from an attempt that failed.
+    if not (python.exists() and python.with_name("pip").exists()):
+        print(f"Creating {folder}.", flush=True)
+        subprocess.run([sys.executable, "-m", "venv", folder], check=True)
+    return python
+
+
+def _canonical(pin: str) -> str:
+    return re.sub(r"[-_.]+", "-", pin).lower()
+
+
+def _output(python: Path, code: str) -> str:
+    return subprocess.check_output([python, "-I", "-c", code], text=True).strip()
+
+
+def _pip(python: Path, *arguments: str) -> None:
+    subprocess.run(
+        [python, "-m", "pip", "--disable-pip-version-check", "install", "-q", *arguments], check=True
+    )
+
+
+if __name__ == "__main__":
+    if sys.version_info < (3, 11):  # noqa: UP036 - this script is the one that an older Python meets
+        sys.exit(f"Python 3.11 or later is needed, not {sys.version.split()[0]}. Try make PYTHON=python3.11")
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--book", action="store_true", help="also install the tools for the book")
+    parser.add_argument("--peers", type=Path, help="install this requirements file, not the pins")
+    options = parser.parse_args()
+    os.environ.pop("PYTHONPATH", None)  # or pip takes what it finds there for installed
+    try:
+        if options.peers:
+            install_peers(options.folder, options.peers)
+        else:
+            install_pins(options.folder, options.book)
+    except subprocess.CalledProcessError:
+        sys.exit(f"Could not set up {options.folder}: see the message above. Run make again to retry.")
