@@ -29,7 +29,7 @@ class CellFailed(Exception):
 def execute(
     name: str, notebook: NotebookNode, parameters: dict[str, Any], folder: Path, output: Path
 ) -> None:
-    """Run `notebook` in `folder` and write it to `output`, also when a cell fails."""
+    """Run `notebook` in `folder` and write it to `output`, also when a cell raises."""
     started = time.monotonic()
     reached = [notebook.cells[0]]
 
@@ -73,7 +73,13 @@ def execute(
         except papermill.PapermillExecutionError as error:
             raise CellFailed(reached[-1], error.ename, error.evalue, error.traceback) from None
         except DeadKernelError:
-            raise CellFailed(reached[-1], "DeadKernelError", "the kernel died (out of memory?)", []) from None
+            raise CellFailed(
+                reached[-1], "DeadKernelError", "the kernel died or was interrupted", []
+            ) from None
+        else:
+            # papermill takes sys.exit(0) for success, although the checks after it never ran.
+            if any(output.output_type == "error" for output in reached[-1].get("outputs", [])):
+                raise CellFailed(reached[-1], "SystemExit", "the notebook stopped before its end", [])
         finally:
             if executed.exists():
                 nbformat.write(_without_progress_bars(nbformat.read(executed, as_version=4)), output)

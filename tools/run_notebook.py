@@ -41,11 +41,11 @@ def run(name: str, parameter_file: Path | None, output_format: str) -> None:
         except CellFailed as failure:
             if failure.kind == "UnstableError" and parameter_file:
                 sys.exit(f"{name}: {failure.message}")
-            executed.replace(failed)
             if not parameter_file and failure.kind != "CheckFailed":
                 print(failure.traceback, file=sys.stderr)
             place = _place(failure.cell, notebook, source, text)
-            sys.exit(f"{name}: failed in {place}\n  {failure}\n  The run so far is in {failed}.")
+            kept = f"\n  The run so far is in {executed.replace(failed)}." if executed.exists() else ""
+            sys.exit(f"{name}: failed in {place}\n  {failure}{kept}")
         _repeat_warnings(name, executed)
         if parameter_file:
             destination = BUILD / "runs" / (parameter_file.stem.strip(".") or "run") / name

@@ -1,6 +1,9 @@
 """Gather the book's sources in a folder laid out like the repository, so that relative links carry over."""
 
+import base64
+import hashlib
 import inspect
+import json
 import os
 import re
 import shutil
@@ -59,9 +62,11 @@ class Book:
         for cell in notebook.cells:
             if cell.cell_type == "markdown":
                 cell.source = self.relink(cell.source, Path("notebooks"))
-            for data in (output.get("data", {}) for output in cell.get("outputs", [])):
-                if "text/markdown" in data:
-                    data["text/markdown"] = self.relink(data["text/markdown"], Path("notebooks"))
+            for output in cell.get("outputs", []):
+                if text := output.get("data", {}).get("text/markdown"):
+                    output.data["text/markdown"] = self.relink(text, Path("notebooks"))
+                elif "alt" in output.get("metadata", {}).get("image/png", {}):
+                    output.data = {"text/markdown": self._figure(name, output)}
         self.write(Path("notebooks", f"{name}.ipynb"), nbformat.writes(notebook))
         prose = "\n".join(cell.source for cell in notebook.cells if cell.cell_type == "markdown")
         return next(iter(re.findall(r"^# +(.+)", prose, re.MULTILINE)), name)
@@ -80,6 +85,15 @@ class Book:
             return f"[{CODE_OR_LINK.sub(replace, match[2])}]({address}{match[4] or ''})"
 
         return CODE_OR_LINK.sub(replace, text)
+
+    def _figure(self, name: str, output: nbformat.NotebookNode) -> str:
+        """An image output as a directive, because myst-nb would drop its alt text."""
+        png, options = base64.b64decode(output.data["image/png"]), output.metadata["image/png"]
+        file = self.source / "notebooks" / f"{name}-{hashlib.sha256(png).hexdigest()[:12]}.png"
+        file.parent.mkdir(parents=True, exist_ok=True)
+        file.write_bytes(png)
+        alt = json.dumps(options["alt"], ensure_ascii=False)
+        return f"```{{image}} {file.name}\n:alt: {alt}\n:width: {options.get('width', '100%')}\n```"
 
     def _page_for(self, path: Path) -> Path:
         match path.parts:

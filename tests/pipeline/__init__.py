@@ -1,0 +1,1 @@
+"""Tests of make, its tools and `levelcross.publishing`."""

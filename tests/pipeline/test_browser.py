@@ -1,0 +1,173 @@
+"""The book and JupyterLab, as a reader meets them in Chromium."""
+
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+from urllib.parse import unquote, urlsplit
+
+import pytest
+
+pytestmark = pytest.mark.browser
+BOOK = Path(__file__).parents[2] / "build" / "book"
+
+INSPECT = r"""async () => {
+    await window.MathJax?.startup?.promise;
+    const all = selector => [...document.querySelectorAll(selector)];
+    const prose = document.querySelector("article")?.cloneNode(true);
+    prose?.querySelectorAll("pre, code, .math, span:not([class])").forEach(element => element.remove());
+    return {
+        links: all("a[href]").map(link => link.href),
+        anchors: all("[id]").map(element => element.id),
+        faults: [
+            ...all("mjx-merror").map(e => `broken TeX: ${e.dataset.mjxError} in ${e.textContent}`),
+            ...all(".math").filter(e => !e.querySelector("mjx-container"))
+                .map(e => `raw TeX: ${e.textContent}`),
+            ...(prose?.textContent.match(/(\$|\\[a-zA-Z]{2}).{0,50}/g) ?? []).map(text => `raw TeX: ${text}`),
+            ...all("img").filter(e => !e.naturalWidth).map(e => `broken image: ${e.src}`),
+            ...all("article img").filter(e => !e.alt || e.src.endsWith(e.alt.replace("../", "")))
+                .map(e => `no alt text: ${e.src}`),
+            ...all(".output.stderr, .output.traceback").map(e => `stray output: ${e.textContent}`),
+        ],
+    };
+}"""
+
+
+@pytest.fixture
+def page():
+    from playwright.sync_api import sync_playwright  # installed only with the book
+
+    names = ["chromium", "chromium-browser", "google-chrome"]
+    executable = next(filter(None, map(shutil.which, names)), None)
+    assert executable, f"these tests need one of {names} on the PATH"
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=executable)
+        yield browser.new_page(viewport={"width": 1400, "height": 900})
+        browser.close()
+
+
+def faults(page, book):
+    """All that is wrong with the pages under `book`. Requests to the network are recorded, and not sent."""
+    found, anchors, links = [], {}, []
+
+    def refuse(route):
+        found.append(f"network request: {route.request.url}")
+        route.abort()
+
+    page.route(re.compile("^https?:"), refuse)
+    page.on("requestfailed", lambda request: found.append(f"{page.url}: missing {request.url}"))
+    page.on("pageerror", lambda error: found.append(f"{page.url}: script error: {error}"))
+    files = [file for file in sorted(book.resolve().rglob("*.html")) if "_static" not in file.parts]
+    assert files, "there is no book: run make book"
+    for file in files:
+        page.goto(file.as_uri(), wait_until="networkidle", timeout=120_000)
+        report = page.evaluate(INSPECT)
+        found += [f"{file.name}: {fault}" for fault in report["faults"]]
+        anchors[file] = {"", *report["anchors"]}
+        links += [(file, urlsplit(link)) for link in report["links"] if link.startswith("file:")]
+    for file, link in links:
+        target = Path(unquote(link.path))
+        if not target.is_file() or (target in anchors and unquote(link.fragment) not in anchors[target]):
+            found.append(f"{file.name}: broken link: {link.geturl()}")
+    return list(dict.fromkeys(found))
+
+
+def test_the_book_has_no_broken_maths_link_or_image_and_needs_no_network(page):
+    assert not (found := faults(page, BOOK)), "\n".join(found)
+
+
+def test_search_finds_a_model_in_the_book(page):
+    page.goto((BOOK / "search.html").as_uri() + "?q=FiniteDam")
+    assert page.locator("#search-results a[href^='api.html']").first.inner_text()
+
+
+TOY = r"""# %% [markdown]
+# # A toy
+# ## Errata
+# See [the method](../docs/method.md#a-part), [below](#errata) and [itself](toy.py),
+# where $\mathrm{E}[B](1-x)$ is
+#
+# $$
+# \begin{aligned} a &= b \\ c &= d \end{aligned} \tag{1}
+# $$
+
+# %% tags=["hide-input"]
+import matplotlib.pyplot as plt
+import pandas as pd
+from levelcross.publishing import Paper, literal
+
+paper = Paper("toy")
+text = "<b>$x$</b> | [a](b)"
+paper.figure(plt.subplots()[0], "axes", "Bare axes.")
+paper.table(pd.DataFrame({"$|x|$": [text]}), "text", f"A cell holds {literal(text)}.")
+
+# %%
+paper.check("(1)", "the mean $m$", 1, 1, against="a closed form")
+paper.erratum("(2)", printed="$a$", corrected="$b$", counterexample="See [it](#errata).",
+              printed_value=1, true_value=2)
+paper.minor_points([("(3)", "misprint", "$|x|$", "$y$", True)])
+paper.finish()
+"""
+
+
+def test_a_book_gathers_its_parts_and_each_kind_of_fault_in_it_is_found(project, page):
+    project.write("notebooks/toy.py", TOY)
+    project.write(
+        "README.md", "# Home\n\n![Axes](figures/toy/axes.png) [toy](notebooks/toy.py) [pins](environment.yml)"
+    )
+    project.write("docs/method.md", "# Method\n\n## A part\n\n[Home](../README.md), [the code](../lib/)")
+    project.make("book")
+    book = project / "build/book"
+    assert faults(page, book) == []
+
+    def text_of(name):
+        page.goto((book / name).as_uri(), wait_until="networkidle")
+        return page.locator("article").inner_text()
+
+    notebook = text_of("notebooks/toy.html")
+    assert notebook.count("<b>$x$</b> | [a](b)") == 2
+    assert "paper.check(" in notebook
+    assert "paper.figure(" not in notebook
+    assert re.search(r"printed form gives 1.*misprint", text_of("errata.html"), re.DOTALL)
+    assert "a closed form" in text_of("ledgers/toy.html")
+
+    project.write("docs/method.md", "# Method\n\n## A part\n\n[Gone](absent.md)")
+    assert "absent.md" in project.make("book", passes=False)
+
+    broken = r"""<span class="math">\(\unknown\)</span> $x_1$ <img src="absent.png" alt="x">
+        <a href="../errata.html#absent">x</a> <img src="http://localhost/remote.png" alt="x"></article>"""
+    html = (book / "notebooks/toy.html").read_text()
+    project.write("build/book/notebooks/toy.html", html.replace("</article>", broken))
+    found = "\n".join(faults(page, book))
+    for kind in ["broken TeX", "raw TeX: $x_1", "broken image", "broken link", "network request"]:
+        assert kind in found
+
+
+def test_make_lab_opens_a_py_file_as_a_notebook(project, page, tmp_path):
+    project.make("new", "NAME=my_model")
+    settings = {f"JUPYTER_{name}_DIR": str(tmp_path / name) for name in ["CONFIG", "DATA", "RUNTIME"]}
+    (tmp_path / "CONFIG").mkdir()
+    (tmp_path / "CONFIG/jupyter_server_config.py").write_text(
+        "c.LabApp.open_browser = False\nc.ServerApp.open_browser = False\nc.LabApp.news_url = None\n"
+        "c.LabApp.extension_manager = 'readonly'\n"
+        "c.LabApp.check_for_updates_class = 'jupyterlab.NeverCheckForUpdate'\n"
+    )
+    with subprocess.Popen(
+        ["make", "lab", "VENV=active", f"PYTHON={sys.executable}"],
+        cwd=project.root,
+        env=os.environ | settings | {"MAKEFLAGS": ""},
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+    ) as server:
+        try:
+            addresses = (re.search(r"http://localhost:\d+/lab\?token=\w+", line) for line in server.stderr)
+            page.goto(next(filter(None, addresses))[0])
+            page.locator(".jp-DirListing-item", has_text="my_model.py").dblclick(timeout=120_000)
+            assert "My model" in page.locator(".jp-Notebook h1").inner_text(timeout=120_000)
+        finally:
+            os.killpg(server.pid, signal.SIGTERM)
+            server.communicate()

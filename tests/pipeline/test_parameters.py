@@ -1,0 +1,104 @@
+"""A user's parameter file is read as they meant it, or refused with its line and the cause."""
+
+import math
+from pathlib import Path
+
+import jupytext
+import pytest
+
+from tools.parameters import ParameterError, declared, read_parameters
+
+NOTEBOOKS = Path(__file__).parents[2] / "notebooks"
+TYPES = declared("""
+arrival_rate: float = 0.9
+service: str | float = "lognorm(0.8, scale=2)"  # scale=2 hides this line from papermill
+setup: str | float | None = None
+speeds: list[float] = [1, 2]
+kind: Literal["patience", "sojourn"] = "patience"
+trace: str = "data/trace.csv"
+verbose: bool = False
+customers: int = 1_000_000
+seed = 1
+""")
+
+
+def read(folder, text, encoding="utf-8"):
+    (folder / "my.yaml").write_bytes(text.encode(encoding))
+    return read_parameters(folder / "my.yaml", TYPES, [folder / "elsewhere"])
+
+
+@pytest.mark.parametrize(
+    ("line", "value"),
+    [
+        ("customers: 1e6", 1_000_000),
+        ("customers: 2_000", 2000),
+        ("seed: 010", 10),
+        ("seed: 12345678901234567891", 12345678901234567891),
+        ("arrival_rate: 2", 2.0),
+        ("arrival_rate: '5E-1'", 0.5),
+        ("speeds: [1, inf]", [1.0, math.inf]),
+        ("speeds:\n  - 1e0\n  - .inf", [1.0, math.inf]),
+        ("speeds: []", []),
+        ("service: 1.5", "1.5"),
+        ("service: Erlang(2, rate=2.0)", "Erlang(2, rate=2.0)"),
+        ("setup: null", None),
+        ("setup: None", None),
+        ("kind: sojourn", "sojourn"),
+        ("verbose: Yes", True),
+    ],
+)
+def test_a_value_is_read_as_its_declared_type(tmp_path, line, value):
+    (result,) = read(tmp_path, line).values()
+    assert (result, type(result)) == (value, type(value))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("seed: 1\narival_rate: 1", "line 2: no parameter 'arival_rate'. Did you mean arrival_rate?"),
+        ("Seed: 1", "Did you mean seed?"),
+        ("seed: 1\nseed: 2", "line 2: seed is given twice"),
+        ("customers: 1.5", "customers must be a whole number, not '1.5'"),
+        ("customers: inf", "customers must be a whole number"),
+        ("arrival_rate: 0,9", "arrival_rate must be a number, not '0,9'"),
+        ("arrival_rate: .nan", "arrival_rate must be a number"),
+        ("arrival_rate: true", "arrival_rate must be a number"),
+        ("arrival_rate:", "arrival_rate must be a number"),
+        ("speeds: 2", "speeds must be a list"),
+        ("speeds: [1, fast]", "speeds[1] must be a number, not 'fast'"),
+        ("speeds: &loop [*loop]", "speeds[0] must be a number, not a list"),
+        ("service: [1, 2]", "service must be a law"),
+        ("service: Erlnag(2, 1)", "Erlang"),
+        ("service: absent.csv:size", "no file 'absent.csv'"),
+        ("kind: other", "kind must be 'patience' or 'sojourn'"),
+        ("seed:1", "with a space after the colon"),
+        ("", "must hold lines such as"),
+        ("seed: 1\nspeeds: [1, 2", "line 2: not valid YAML"),
+    ],
+)
+def test_a_bad_file_is_refused_with_the_cause(tmp_path, text, message):
+    with pytest.raises(ParameterError, match=r"my\.yaml") as refusal:
+        read(tmp_path, text)
+    assert message in str(refusal.value)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_file_saved_on_windows_gives_the_same_values(tmp_path, encoding):
+    assert read(tmp_path, "# café\r\nseed:\t3 \r\n", encoding) == {"seed": 3}
+
+
+def test_a_data_file_is_found_beside_the_parameter_file_first(tmp_path):
+    (tmp_path / "elsewhere").mkdir()
+    for file in ["jobs.csv", "elsewhere/jobs.csv", "elsewhere/trace.csv"]:
+        (tmp_path / file).write_text("size\n1\n")
+    assert read(tmp_path, "service: jobs.csv:size\ntrace: trace.csv") == {
+        "service": f"{tmp_path.resolve()}/jobs.csv:size",
+        "trace": f"{tmp_path.resolve()}/elsewhere/trace.csv",
+    }
+
+
+@pytest.mark.parametrize("example", sorted(NOTEBOOKS.glob("parameters/*.yaml")), ids=lambda path: path.stem)
+def test_each_example_file_suits_its_notebook(example):
+    cells = jupytext.read(NOTEBOOKS / f"{example.stem}.py").cells
+    (cell,) = (cell for cell in cells if "parameters" in cell.metadata.get("tags", []))
+    assert read_parameters(example, declared(cell.source), [NOTEBOOKS])
