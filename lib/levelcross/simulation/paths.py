@@ -14,7 +14,6 @@ from levelcross.models import Model
 from levelcross.simulation import loops
 from levelcross.simulation.queues import Adaptable, Delayed, GM1Queue, Restricted, Seen, TwoStage, queue_for
 from levelcross.simulation.runs import generator, record
-from levelcross.simulation.tables import FOREVER
 
 MOST_CUSTOMERS = 2 * 10**6
 Indices = NDArray[np.int64]
@@ -106,8 +105,8 @@ def _count_path(_: Any, seen: Seen, times: Array, gaps: Array) -> tuple[list[Arr
 def _workload_path(queue: Any, seen: Seen, times: Array, gaps: Array) -> tuple[list[Array], dict[str, Any]]:
     found, after, everyone = seen["found"], seen["after"], np.arange(len(times))
     left = np.append(found[1:], 0.0)  # at the end of each gap
-    if isinstance(queue, Restricted) and queue.table.values[1] < queue.table.values[2] / math.sqrt(FOREVER):
-        left[-1] = after[-1] / 100  # this speed never empties the queue
+    if isinstance(queue, Restricted) and not queue.table.empties:
+        left[-1] = after[-1] / 100
     descent, turns = _descent(queue, seen, left, gaps)
 
     # Each customer gives its jump, then the turns and the end of the fall after it.

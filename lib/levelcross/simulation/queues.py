@@ -164,11 +164,11 @@ class Restricted(Queue):
             else:
                 self.rule, join = 3, model.join_probability  # type: ignore[assignment]
         self.rates = Rate(model.speed, "speed"), Rate(join, "join_probability", probability=True)
-        self.cover(self.size_law.scale)
+        self.cover(min(self.size_law.scale, self.bound or math.inf))
 
     def cover(self, level: float) -> None:
         """Tabulate the rates past this workload, but not far: a function need not be valid out of reach."""
-        top = min(2 * level, self.bound or math.inf)
+        top = min(2 * level, self.bound) if level <= self.bound else 2 * level
         scale = min(self.size_law.scale, top)
         self.table = tabulate(self.rates[0], scale, top, is_speed=True)
         self.join = tabulate(self.rates[1], scale, top, is_speed=False)

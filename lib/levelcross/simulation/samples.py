@@ -48,7 +48,7 @@ class Sample(Tally):
         # At random, because every stride-th value of a periodic queue would show one phase only.
         chosen = np.arange(0, length, stride)
         chosen += self._rng.integers(stride, size=len(chosen), dtype=np.uint32)
-        return chosen if chosen[-1] < length else chosen[:-1]
+        return chosen[:-1] if length and chosen[-1] >= length else chosen
 
     def _close(self) -> None:
         super()._close()

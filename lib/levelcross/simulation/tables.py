@@ -25,6 +25,11 @@ class Table(NamedTuple):
     clock: Array
     top: float
 
+    @property
+    def empties(self) -> bool:
+        """Whether the workload reaches 0 in a finite time at this speed."""
+        return self.top == math.inf or self.values[1] * math.sqrt(FOREVER) > self.values[2]
+
 
 def tabulate(rate: Rate, scale: float, top: float, *, is_speed: bool) -> Table:
     """Steps as they are. A function is read on fine cells up to `top`; `scale` is a typical workload."""
