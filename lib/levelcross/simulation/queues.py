@@ -71,7 +71,7 @@ class Queue:
 
 
 class ConstantSpeed(Queue):
-    """`MG1` at a constant speed. Its busy periods can be simulated at any load."""
+    """`MG1` at a constant speed. Its cycle maximum can be simulated at any load."""
 
     def prepare(self) -> None:
         self.speed = float(Rate(self.model.speed, "speed").constant or 0)
@@ -81,7 +81,7 @@ class ConstantSpeed(Queue):
         in_time, per_cycle = Needs(self.size_law, 2, 2), Needs(self.size_law, 2, 0)
         return {
             **{name: SimulatedDistribution(in_time) for name in ("workload", "waiting", "sojourn")},
-            "busy_period": SimulatedDistribution(per_cycle, self.ceiling / self.speed),
+            "busy_period": SimulatedDistribution(per_cycle),
             "cycle_maximum": SimulatedDistribution(per_cycle, self.ceiling),
         }
 
@@ -100,7 +100,9 @@ class GM1Queue(Queue):
 
     def prepare(self) -> None:
         self.first: Law | None = self.model.first_service if self.model.setup is None else self.model.setup
-        self.ceiling *= max(1 / self.model.service_rate, 0 if self.first is None else self.first.scale)
+        if self.model.setup is not None and self.model.setup.support()[1] == 0:
+            self.first = None
+        self.ceiling /= self.model.service_rate
         self.plain_state, self.jobs = np.zeros(3), np.zeros(0)
 
     def tallies(self) -> dict[str, Tally]:
@@ -109,7 +111,7 @@ class GM1Queue(Queue):
             "decay_rate": Tally(),
             "sojourn": SimulatedDistribution(first and Needs(first, 2, 2)),
             "idle_period": SimulatedDistribution(Needs(self.gap_law, 2, 0)),
-            "busy_period": SimulatedDistribution(first and Needs(first, 2, 0), self.ceiling),
+            "busy_period": SimulatedDistribution(first and Needs(first, 2, 0)),
             "busy_idle_lst": Pairs(),
         }
         if plain:

@@ -19,7 +19,6 @@ from levelcross.simulation.samples import Sample, SimulatedDistribution
 CHUNK = 2**15  # customers at a time: enough to hide Python's overhead, few enough to stay in the cache
 BLOCKS = 2**12  # a run's totals are kept in at least this many parts, to be grouped into batches
 MOST_CUSTOMERS = 10**10
-AT_ANY_LOAD = ("busy_period", "cycle_maximum")
 
 
 class Run:
@@ -55,8 +54,8 @@ def simulate(model: Model, customers: int = 10**6, seed: int = 0) -> Run:
 
     The queue starts empty, and a warm-up of another `customers / 16` comes first and is dropped. Standard
     errors come from 64 batch means. Reading a result gives an `AccuracyWarning` if the run is too short for
-    them, or if the estimate has infinite variance. Of an unstable `MG1` or `GM1` only `busy_period` and
-    `cycle_maximum` can be read. For a dam that starts full, `customers` counts independent paths.
+    them, or if the estimate has infinite variance. Of an unstable `MG1` or `GM1` only `cycle_maximum`
+    can be read. For a dam that starts full, `customers` counts independent paths.
 
     Examples
     --------
@@ -74,7 +73,7 @@ def simulate(model: Model, customers: int = 10**6, seed: int = 0) -> Run:
     except UnstableError as error:
         # A higher ceiling sees fewer busy periods: at load 1 each takes about `ceiling` customers.
         queue = queue_for(model, generator(seed), ceiling=max(50, math.sqrt(customers) / 10))
-        refused = {name: UnstableError(*error.args) for name in queue.tallies() if name not in AT_ANY_LOAD}
+        refused = {name: UnstableError(*error.args) for name in queue.tallies() if name != "cycle_maximum"}
         if len(refused) == len(queue.tallies()):
             raise
     warm_up = customers // 16
