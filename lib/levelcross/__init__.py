@@ -1,0 +1,30 @@
+"""Queues whose speed or admission depends on the workload, solved by level crossing.
+
+>>> import levelcross as lc
+>>> queue = lc.MG1(arrival_rate=0.5, service=lc.Exponential(1))
+>>> round(queue.waiting.mean(), 10)
+1.0
+"""
+
+from levelcross.blocks import ScaleFunction, march
+from levelcross.counts import Count
+from levelcross.distributions import Distribution, normalise
+from levelcross.errors import AccuracyWarning, UnstableError
+from levelcross.laws import Deterministic, Empirical, Erlang, Exponential, Hyperexponential, Law, PhaseType, as_law
+from levelcross.models import GM1, MG1, AdaptableSpeed, Balking, DelayedSpeedUp, FiniteDam, Model, TwoStageGM1
+from levelcross.numerics.fitting import convolve, fit
+from levelcross.numerics.inversion import invert_laplace
+from levelcross.numerics.piecewise import Piecewise
+from levelcross.parsing import parse_law
+from levelcross.rates import Steps
+from levelcross.reading import read_column
+from levelcross.simulation import Estimate, Run, replay, sample_path, simulate
+from levelcross.sweeps import sweep
+
+__all__ = [
+    "GM1", "MG1", "AccuracyWarning", "AdaptableSpeed", "Balking", "Count", "DelayedSpeedUp", "Deterministic",
+    "Distribution", "Empirical", "Erlang", "Estimate", "Exponential", "FiniteDam", "Hyperexponential", "Law", "Model",
+    "PhaseType", "Piecewise", "Run", "ScaleFunction", "Steps", "TwoStageGM1", "UnstableError", "as_law", "convolve",
+    "fit", "invert_laplace", "march", "normalise", "parse_law", "read_column", "replay", "sample_path", "simulate",
+    "sweep",
+]  # fmt: skip

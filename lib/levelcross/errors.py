@@ -25,7 +25,7 @@ def warn(message: str) -> None:
     """Give an `AccuracyWarning` that points at the caller's line, however deep in the library it arose."""
     package, frame, depth = str(Path(__file__).parent), sys._getframe(), 1
     while frame.f_back and (
-        frame.f_code.co_filename.startswith(package) or frame.f_globals["__name__"] == "functools"
+        frame.f_code.co_filename.startswith(package) or frame.f_globals.get("__name__") == "functools"
     ):
         frame, depth = frame.f_back, depth + 1
     warnings.warn(message, AccuracyWarning, stacklevel=depth)

@@ -1,0 +1,12 @@
+"""The seven models."""
+
+from levelcross.models.adaptable_speed import AdaptableSpeed
+from levelcross.models.balking import Balking
+from levelcross.models.base import Model
+from levelcross.models.delayed_speed_up import DelayedSpeedUp
+from levelcross.models.finite_dam import FiniteDam
+from levelcross.models.gm1 import GM1
+from levelcross.models.mg1 import MG1
+from levelcross.models.two_stage import TwoStageGM1
+
+__all__ = ["GM1", "MG1", "AdaptableSpeed", "Balking", "DelayedSpeedUp", "FiniteDam", "Model", "TwoStageGM1"]

@@ -1,0 +1,1 @@
+"""The engine: piecewise polynomials, measures, the upward march and transform inversion."""

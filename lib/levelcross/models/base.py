@@ -1,0 +1,60 @@
+"""What all models share."""
+
+from dataclasses import MISSING, dataclass, fields
+from typing import Any
+
+from levelcross.errors import UnstableError, number
+from levelcross.laws import Law, as_law
+from levelcross.numerics.exponent import LOAD_ROUNDING
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Model:
+    """A queue, described by its arguments. It is immutable; its results are attributes, computed on first use.
+
+    `dataclasses.replace(model, ...)` gives a copy with other arguments.
+    """
+
+    @property
+    def load(self) -> float:
+        """The work that joins per unit of time over the speed, when the queue is long."""
+        raise NotImplementedError
+
+    def require_steady_state(self) -> None:
+        """Raise `UnstableError` unless the model has a steady state."""
+        if not self.load < 1 - LOAD_ROUNDING:
+            raise UnstableError(f"{type(self).__name__} has no steady state: its load is {self.load:.6g}, not below 1")
+
+    def __repr__(self) -> str:
+        given = (f for f in fields(self) if f.default is MISSING or getattr(self, f.name) != f.default)
+        values = ((f.name, getattr(self, f.name)) for f in given)
+        arguments = (f"{name}={getattr(value, '__name__', None) or repr(value)}" for name, value in values)
+        return f"{type(self).__name__}({', '.join(arguments)})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {f.name: getattr(self, f.name) for f in fields(self)}  # results are computed again
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class PoissonModel(Model):
+    """A model in which jobs with the law `service` arrive at Poisson times."""
+
+    arrival_rate: float
+    service: Any
+
+    def __post_init__(self) -> None:
+        vars(self).update(
+            arrival_rate=number("arrival_rate", self.arrival_rate), service=nonzero_law(self.service, "service")
+        )
+
+    @property
+    def _offered(self) -> float:
+        """The work that arrives per unit of time."""
+        return self.arrival_rate * self.service.mean()
+
+
+def nonzero_law(value: Any, name: str) -> Law:
+    law = as_law(value, name)
+    if law.support()[1] == 0:
+        raise ValueError(f"{name} must not be always 0, but is {value!r}")
+    return law

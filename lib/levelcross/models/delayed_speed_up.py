@@ -1,0 +1,161 @@
+"""The M/G/1 queue that changes speed a set-up time after its workload has passed a threshold."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from levelcross.blocks import ScaleFunction
+from levelcross.distributions import Distribution, Solved, with_atom_at_zero
+from levelcross.errors import Array, number
+from levelcross.models.base import PoissonModel
+from levelcross.numerics.fitting import follow, kink_sums, refine
+from levelcross.numerics.marching import DEEPEST, NEGLIGIBLE, March
+from levelcross.numerics.measure import Measure
+from levelcross.numerics.piecewise import Piecewise, convolution, steps
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class DelayedSpeedUp(PoissonModel):
+    """The P_lambda^M policy with an exponential set-up time.
+
+    When the workload first goes strictly above the threshold, a set-up starts and work goes on. When the set-up
+    ends, the speed becomes `fast_speed`. Emptying ends the fast speed, or abandons the set-up. Only the fast speed
+    has to keep up with the arrivals.
+
+    Parameters
+    ----------
+    arrival_rate : float
+    service : law
+        The work that a job brings.
+    threshold : float
+        An amount of work; it may be 0.
+    fast_speed : float
+        A speed, not a multiple of `speed`.
+    setup_rate : float
+        One over the mean set-up time; `inf` for no set-up.
+    speed : float
+        The normal speed.
+
+    Notes
+    -----
+    A busy period has three stages: before the threshold is passed, during the set-up, and fast. The mean time that
+    a stage spends at each level solves a crossing equation whose source is the way the stage before it ended.
+
+    Examples
+    --------
+    With threshold 0 and no set-up the server is always fast, so here it is idle half of the time.
+
+    >>> queue = DelayedSpeedUp(arrival_rate=1, service=1, threshold=0, fast_speed=2, setup_rate=math.inf)
+    >>> round(queue.fraction_fast, 10)
+    0.5
+    """
+
+    threshold: float
+    fast_speed: float
+    setup_rate: float
+    speed: float = 1.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        vars(self).update(
+            threshold=number("threshold", self.threshold, zero=True),
+            fast_speed=number("fast_speed", self.fast_speed),
+            setup_rate=number("setup_rate", self.setup_rate, infinite=True),
+            speed=number("speed", self.speed),
+        )
+
+    @property
+    def load(self) -> float:
+        """The load at the fast speed."""
+        return self._offered / self.fast_speed
+
+    @cached_property
+    def workload(self) -> Distribution:
+        """The work in the system in steady state. Poisson arrivals find the same law."""
+        self.require_steady_state()
+        return Solved("workload", self._solve, self.service.scale)
+
+    @cached_property
+    def mean_cycle(self) -> float:
+        """The mean time from the start of one busy period to the start of the next."""
+        return 1 / (self.arrival_rate * self.workload.cdf(0))
+
+    @cached_property
+    def fraction_fast(self) -> float:
+        """The share of time at the fast speed."""
+        return 1 / self.mean_cycle * self._stages[1].integral()
+
+    @cached_property
+    def crossing_probability(self) -> float:
+        """The chance that a busy period passes the threshold, whether or not the set-up then ends in time."""
+        slow, level = self._slow, np.array(self.threshold)
+        return min(float(slow.root + slow.renewal(level) * slow._reciprocal(level)) / self._slow_rate, 1.0)
+
+    @property
+    def _slow_rate(self) -> float:
+        """Arrivals per unit of work done at the normal speed."""
+        return self.arrival_rate / self.speed
+
+    @cached_property
+    def _slow(self) -> ScaleFunction:
+        return ScaleFunction(self._slow_rate, self.service)._up_to(self.threshold)
+
+    @cached_property
+    def _before(self) -> Piecewise:
+        """The mean time per cycle at each level, before the threshold is passed."""
+        slow, level, u = self._slow, self.threshold, self._slow.renewal
+        if level == 0:
+            return steps(np.array([0, self.service.scale]), np.zeros(1))
+        at_threshold = float(u(level) / slow.damped(level))
+
+        def time(x: Array) -> Array:  # as if there were no threshold, less what comes after it is passed
+            return (u(x) - at_threshold * np.exp(-slow.root * (level - x)) * slow.damped(x)) / self.arrival_rate
+
+        breaks = u.between(0, level if self.crossing_probability > DEEPEST else min(level, u.end)).breaks
+        return refine(time, breaks, u, floor=1e-14 * float(u(level)) / self.arrival_rate)
+
+    def _overshoot(self, from_empty: Piecewise, root: float) -> Piecewise:
+        """The downward pass of the level at which the threshold is passed, from that of a job, `from_empty`."""
+        level, before = self.threshold, self._before
+        kinks = kink_sums(before._smooth._kinks, from_empty._smooth._kinks, math.inf)
+        from_busy = follow(
+            lambda x: convolution(before, from_empty, x), self.service.scale, kinks, before, from_empty,
+            start=level, depth=1e-90, farthest=1e95,
+        )  # fmt: skip
+        above = from_empty.between(level, math.inf) + self.arrival_rate * from_busy
+        if level == 0:
+            return above
+        return above + float(above(level)) * refine(lambda x: np.exp(-root * (level - x)), np.array([0, level]))
+
+    @cached_property
+    def _setup(self) -> tuple[Piecewise, Piecewise]:
+        """The kernel and the source of the set-up stage."""
+        killed = ScaleFunction(self._slow_rate, self.service, self.setup_rate / self.speed)
+        return killed.kernel, self._overshoot(killed.kernel * (1 / self.arrival_rate), killed.root)
+
+    def _times(self, negligible: float) -> tuple[Piecewise, Piecewise]:
+        """The mean time per cycle at each level: at the normal speed, and at the fast one."""
+        slow, scale = self._before, self.service.scale
+        if self.crossing_probability <= DEEPEST:
+            return slow, 0 * steps(np.array([0, scale]), np.zeros(1))
+        if self.setup_rate == math.inf:
+            switching_above = self._overshoot(self.service.tail, 0.0)
+        else:
+            # The fast stage integrates this one's tail, so it is followed further.
+            setup = March(*self._setup, scale).run(negligible=negligible**1.5)
+            slow, switching_above = slow + setup, self.setup_rate * setup.tail
+        kernel = self.arrival_rate / self.fast_speed * self.service.tail
+        return slow, March(kernel, switching_above * (1 / self.fast_speed), scale).run(negligible=negligible)
+
+    @cached_property
+    def _stages(self) -> tuple[Piecewise, Piecewise]:
+        return self._times(NEGLIGIBLE)
+
+    def _solve(self, negligible: float) -> tuple[Measure, float]:
+        slow, fast = self._stages if negligible == NEGLIGIBLE else self._times(negligible)
+        workload = with_atom_at_zero(slow + fast, 1 / self.arrival_rate)
+        cycle = 1 / self.arrival_rate + slow.integral() + fast.integral()
+        done = (self.speed * slow.integral() + self.fast_speed * fast.integral()) / cycle
+        return workload, abs(done / self._offered - 1)

@@ -1,0 +1,228 @@
+"""The G/M/1 queue, plain or with a slow start to each busy period: Adan, Boxma and Perry.
+
+The age of the customer in service grows at speed 1, and drops by an interarrival time at each departure. That is the
+M/G/1 workload upside down, so the same scale function serves, with the service rate for the arrival rate.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from levelcross.blocks import ScaleFunction
+from levelcross.counts import Count
+from levelcross.distributions import Distribution, FromTail, Solved, vouch
+from levelcross.errors import Array, UnstableError, floats, number
+from levelcross.laws import Deterministic, Exponential, Law, as_law
+from levelcross.models.base import Model, nonzero_law
+from levelcross.models.gm1_busy_period import GM1BusyPeriod
+from levelcross.numerics.exponent import LOAD_ROUNDING, Exponent
+from levelcross.numerics.fitting import follow, kink_sums
+from levelcross.numerics.measure import Measure
+from levelcross.numerics.piecewise import Piecewise, convolution, correlation, steps
+
+# After a start this many interarrival times long, the idle period no longer depends on its length.
+LONGEST_START = 1e5
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class GM1(Model):
+    """The G/M/1 queue, first come first served. Every argument and result is a time, a rate or a count.
+
+    Parameters
+    ----------
+    interarrival : law
+    service_rate : float
+    setup : law, optional
+        A delay before the first service of each busy period.
+    first_service : law, optional
+        The first service time of each busy period, in place of an exponential one. Not together with `setup`.
+
+    Examples
+    --------
+    For M/M/1 the decay rate is the difference of the two rates.
+
+    >>> round(GM1(interarrival=Exponential(1), service_rate=3).decay_rate, 10)
+    2.0
+    """
+
+    interarrival: Any
+    service_rate: float
+    setup: Any = None
+    first_service: Any = None
+
+    def __post_init__(self) -> None:
+        if self.setup is not None and self.first_service is not None:
+            raise ValueError(f"give setup or first_service, not both: got {self.setup!r} and {self.first_service!r}")
+        vars(self).update(
+            interarrival=nonzero_law(self.interarrival, "interarrival"),
+            service_rate=number("service_rate", self.service_rate),
+            setup=None if self.setup is None else as_law(self.setup, "setup"),
+            first_service=None if self.first_service is None else as_law(self.first_service, "first_service"),
+        )
+
+    @property
+    def load(self) -> float:
+        """The arrival rate over the service rate."""
+        return 1 / (self.service_rate * self.interarrival.mean())
+
+    @cached_property
+    def decay_rate(self) -> float:
+        """eta, the positive root of eta = mu (1 - E exp(-eta S)). The plain queue's sojourn time is Exp(eta)."""
+        self.require_steady_state()
+        root = Exponent(self.service_rate, self.interarrival._measure).root()
+        vouch("the decay rate", LOAD_ROUNDING / 50 / (1 - self.load), self.interarrival._measure.rough)
+        return root
+
+    @cached_property
+    def sojourn(self) -> Distribution:
+        """The time from a customer's arrival to its departure.
+
+        Notes
+        -----
+        A slow start lifts the age of the customer in service. The queue then runs through plain busy periods, each
+        lifted by an idle period less than the one before. In each, a sojourn time is the lift plus Exp(eta).
+        """
+        plain = Exponential(self.decay_rate)
+        if self._is_plain:
+            return Solved("sojourn time", lambda _: (plain._measure, self._mirror._gap), plain.scale)
+        if self._start.mean() == math.inf:
+            raise UnstableError(f"the sojourn time has no steady state: {self._start!r} has an infinite mean")
+        (lifted_above, periods), eta = self._lifts(math.inf), plain.rate
+        first, per_period = float(self.first_service is not None), self.service_rate / eta
+        customers = first + per_period * periods
+
+        def later(x: Array) -> Array:
+            return periods * np.exp(-eta * x) + eta * convolution(plain.tail, lifted_above, x)
+
+        return FromTail(
+            "sojourn time",
+            lambda x: (first * self._start.sf(x) + per_period * later(x)) / customers,
+            lambda x: (first * self._start.pdf(x) + self.service_rate * (later(x) - lifted_above(x))) / customers,
+            plain.scale + self._start.mean(),
+            [lifted_above, self._start.tail],
+            gap=self._mirror._gap,
+        )
+
+    @cached_property
+    def idle_period(self) -> Distribution:
+        """The time from the end of a busy period to the next arrival."""
+        eta, gaps, plain = self.decay_rate, self.interarrival._measure, self._mirror.kernel
+        scale, upper = self.interarrival.scale, self.interarrival.support()[1]
+        if self._is_plain:
+            return Solved("idle period", lambda _: (Measure(plain), self._mirror._gap), scale, upper)
+        longest = LONGEST_START * scale
+        lifted_above, periods = self._lifts(longest if self._start.mean() > longest else math.inf)
+        lifted_below = (steps(np.array([0, plain.end]), np.array([periods])) - lifted_above).between(0, plain.end)
+        # A first service may end before anyone else has come.
+        first = self.first_service and self.first_service._measure
+        alone = gaps.excess(first, scale) if first else 0 * lifted_below
+
+        def later(x: Array) -> Array:
+            return correlation(lifted_below, plain, x)
+
+        def density(x: Array) -> Array:  # the plain density k has the derivative eta k - mu times the law of S
+            direct = gaps.excess_density(first, x) if first else 0
+            return direct + self.service_rate * gaps.lowered_by(lifted_below, np.nextafter(x, math.inf)) - eta * later(x)
+
+        gap = abs(float(later(np.array(0.0))) - (float(self._ages(0.0)) if first else 1))
+        parts = [alone, plain, lifted_below]
+        return FromTail("idle period", lambda x: alone(x) + later(x), density, scale, parts, gap=gap, upper=upper)
+
+    @cached_property
+    def busy_period(self) -> Distribution:
+        """The time from an arrival to an empty system until it is empty again, set-up included.
+
+        Probabilities have seven digits, or warn: they can beside a kink that an atom of a law causes.
+        """
+        self.require_steady_state()
+        return GM1BusyPeriod(self.interarrival, self.service_rate, self._start, self.first_service is not None)
+
+    def busy_idle_lst(self, a1: ArrayLike, a2: ArrayLike) -> Any:
+        """E exp(-a1 T - a2 I) for a busy period T and the idle period I after it, for real a1, a2 >= 0."""
+        period: Any = self.busy_period
+        pairs = np.broadcast(floats("a1", a1), floats("a2", a2))
+        values = [period.joint_transform(number("a1", busy, zero=True), number("a2", idle, zero=True)) for busy, idle in pairs]
+        return np.reshape(values, pairs.shape) if pairs.shape else values[0]
+
+    @cached_property
+    def waiting(self) -> Distribution:
+        """The time from a customer's arrival to the start of its service, in the plain queue."""
+        self._require_plain("waiting")
+        plain, waits = Exponential(self.decay_rate), self.interarrival.lst(self.decay_rate)
+        measure = Measure((plain._measure * waits).density, np.zeros(1), np.array([plain.rate / self.service_rate]))
+        return Solved("waiting time", lambda _: (measure, abs(measure.mass - 1)), plain.scale)
+
+    @cached_property
+    def queue_length_at_arrival(self) -> Count:
+        """The customers that an arrival finds in the plain queue."""
+        self._require_plain("queue_length_at_arrival")
+        return self._geometric("queue length at an arrival", [1.0])
+
+    @cached_property
+    def queue_length(self) -> Count:
+        """The customers in the plain queue, the one in service included, as a time average."""
+        self._require_plain("queue_length")
+        return self._geometric("queue length", [1 - self.load, self.load * self.decay_rate / self.service_rate])
+
+    @cached_property
+    def cycle_maximum(self) -> Distribution:
+        """The longest sojourn time of a busy period of the plain queue, at any load.
+
+        P(maximum > x) is 1 / W(x), for the scale function W. In overload it tends to 1 - 1 / load.
+        """
+        self._require_plain("cycle_maximum")
+        mirror, u = self._mirror, self._mirror.renewal
+        escape = 1 - 1 / self.load if self.load > 1 + LOAD_ROUNDING else 0.0
+
+        def tail(x: Array) -> Array:
+            return mirror._reciprocal(x) * (escape * u.tail(x) if escape else 1)
+
+        def density(x: Array) -> Array:
+            return mirror._reciprocal(x) * (mirror.root + u(x) * mirror._reciprocal(x))
+
+        return FromTail("cycle maximum", tail, density, 1 / self.service_rate, [u], escape=escape, gap=mirror._gap)
+
+    @cached_property
+    def _start(self) -> Law:
+        return self.setup or self.first_service or Deterministic(0)
+
+    @property
+    def _is_plain(self) -> bool:
+        return self.first_service is None and self._start.support()[1] == 0
+
+    def _require_plain(self, result: str) -> None:
+        if not self._is_plain:
+            raise ValueError(f"{result} is given only for the plain queue, without setup or first_service")
+
+    @cached_property
+    def _mirror(self) -> ScaleFunction:
+        """Its kernel is the density of the plain idle period."""
+        return ScaleFunction(self.service_rate, self.interarrival)
+
+    def _geometric(self, name: str, head: list[float]) -> Count:
+        ratio, complement = self.interarrival.lst(self.decay_rate), self.decay_rate / self.service_rate
+        return Count(name, head, ratio, complement, max(abs(ratio + complement - 1), self.interarrival.error))
+
+    @cached_property
+    def _ages(self) -> Piecewise:
+        """The chance that the age of the customer in service is above each level, when the slow start is over."""
+        if self.first_service is None:
+            return self._start.tail
+        return self._start._measure.excess(self.interarrival._measure, self._start.scale)
+
+    def _lifts(self, longest: float) -> tuple[Piecewise, float]:
+        """The mean number of plain busy periods per cycle that are lifted above each level, and their total."""
+        ages = self._ages if longest == math.inf else self._ages.between(0, longest)
+        idle_renewal = self._mirror._renewal(ages.end).between(0, ages.end)
+        far_rate = float(idle_renewal(0.999 * ages.end))
+
+        def after_the_first(y: Array) -> Array:
+            return correlation(idle_renewal, ages, y) + far_rate * ages.tail(np.maximum(y, ages.end))
+
+        kinks = kink_sums(ages._smooth._kinks, -idle_renewal._smooth._kinks, math.inf)
+        above = ages + follow(after_the_first, self._start.scale, kinks, ages, idle_renewal, depth=1e-85, farthest=1e90)
+        return above, float(after_the_first(np.array(0.0)) + (1 if self.first_service is None else ages(0.0)))

@@ -1,0 +1,85 @@
+"""The exponent phi(s) = s - rate (1 - E exp(-sB)) of a level that jumps up by B and drains at speed 1."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.polynomial import Polynomial
+from numpy.typing import NDArray
+from scipy import optimize
+
+from levelcross.errors import Array
+from levelcross.numerics.measure import Measure
+
+Complex = NDArray[np.complex128]
+
+# A load this close to 1 is 1: the mean of a fitted law is not known better.
+LOAD_ROUNDING = 2e-14
+
+
+@dataclass(frozen=True)
+class Exponent:
+    """Jumps with the law `jumps`, at Poisson times of the given rate."""
+
+    rate: float
+    jumps: Measure
+
+    @cached_property
+    def load(self) -> float:
+        return self.rate * self.jumps.moment(1)
+
+    def __call__(self, s: Complex) -> Complex:
+        return s * (1 - self.rate * self.jumps.tail_transform(s))
+
+    def root(self, killing: float = 0.0) -> float:
+        """The largest real s with phi(s) = killing."""
+        if killing == 0 and self.load <= 1 + LOAD_ROUNDING:
+            return 0.0
+
+        def gap(s: float) -> float:  # dividing by s removes the root at 0, which is close in heavy traffic
+            return float(1 - self.rate * self.jumps.tail_transform(s) - killing / s)
+
+        high = self.rate + killing
+        if gap(high) <= 0:  # E exp(-sB) is below rounding
+            return high
+        while gap(high / 8) > 0:
+            high /= 8
+            if high < 1e-250:
+                return 0.0
+        return float(optimize.brentq(gap, high / 8, high, xtol=1e-300, rtol=1e-15))
+
+    def roots(self, killing: Complex) -> Complex:
+        """For each complex killing rate, the root in the right half-plane, by the secant method."""
+        least = self.root(float(killing.real.min()))
+        before = killing + self.rate
+        before_gap = self(before) - killing
+        s = before - before_gap
+        active = np.arange(len(s))
+        for _ in range(200):
+            gap = self(s[active]) - killing[active]
+            moving = gap != before_gap[active]
+            active, gap = active[moving], gap[moving]
+            step = gap * (s[active] - before[active]) / (gap - before_gap[active])
+            # Left of `least` lie the other roots; the plain iteration s -= gap never goes there.
+            step = np.where((s[active] - step).real < least * (1 - 1e-9), gap, step)
+            before[active], before_gap[active] = s[active], gap
+            s[active] -= step
+            active = active[np.abs(step) > 1e-11 * np.abs(s[active])]  # the next step would be its square
+            if not len(active):
+                break
+        return s
+
+    def root_series(self, order: int) -> Array:
+        """The Taylor coefficients of root(a) - root(0) in a, up to the given order."""
+        root = self.root()
+        moments = [
+            self.jumps.expect(lambda x, n=n: x**n * np.exp(-root * x)) if root else self.jumps.moment(n)  # type: ignore[misc]
+            for n in range(1, order + 1)
+        ]
+        phi = Polynomial([0, *(self.rate * m * (-1) ** n / math.factorial(n) for n, m in enumerate(moments, 1))])
+        phi += Polynomial([0, 1])
+        series = a = Polynomial([0, 1])
+        for _ in range(order):
+            series = (series + (a - phi(series)) / phi.coef[1]).cutdeg(order)
+        return np.pad(series.coef, (0, order + 1 - len(series.coef)))

@@ -1,0 +1,190 @@
+"""The one solver: marching a crossing equation upward, a panel at a time."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from levelcross.errors import Array
+from levelcross.numerics import panels
+from levelcross.numerics.fitting import NEAREST, ROUGH_TOLERANCE, TOLERANCE, kink_sums, rounding_noise
+from levelcross.numerics.panels import EPS, NODES, TERMS, TO_COEFFICIENTS
+from levelcross.numerics.piecewise import Function, Piecewise, inherit, interpolate
+
+MAX_PANELS = 20_000
+# A march stops when the mass ahead is this share of the mass behind: six digits at 1e-13. Moments go deeper.
+NEGLIGIBLE = 1e-19
+DEEPEST, FARTHEST = 1e-80, 1e90
+# With a kernel of mass 1, rounding errors add up with distance. Past this many mean jumps a power of x is safer.
+CRITICAL_REACH = 1e7
+RESCALE = 1e-100
+_IDENTITY, _ONES, _SHARES = np.eye(TERMS), np.ones(TERMS), (1 + NODES) / 2
+
+# Takes a panel's nodes and its upcrossing rates as (known part, matrix), and returns them with the size of its terms.
+Correction = Callable[["March", Array, Array, Array], tuple[Array, Array, float]]
+
+
+class March:
+    """The solution of speed(x) f(x) = source(x) + integral of kernel(x - y) weight(y) f(y) dy over y < x.
+
+    The unknown is a polynomial on each panel, collocated at the Lobatto nodes. A panel whose last coefficients
+    do not vanish is tried again narrower. With a positive source and kernel nothing cancels, so tails keep
+    their relative accuracy. Where f grows, it and the source are scaled down on the way: see `source_weight`.
+
+    `past` is f below `start`. `correct` turns the right-hand side into one that is no convolution.
+    """
+
+    def __init__(
+        self,
+        kernel: Piecewise,
+        source: Piecewise,
+        scale: float,
+        *,
+        start: float = 0.0,
+        past: Piecewise | None = None,
+        speed: Function | None = None,
+        weight: Function | None = None,
+        kinks: ArrayLike = (),
+        correct: Correction | None = None,
+        rough: bool = False,
+    ) -> None:
+        self.kernel, self.source, self.scale, self.start = kernel._smooth, source, scale, start
+        self.speed, self.weight, self.correct = speed, weight, correct
+        self.parents = [kernel, source] + ([past] if past else [])
+        self.rough = rough or any(parent.rough for parent in self.parents)
+        self.source_weight = 1.0
+        known = [source._smooth._kinks, np.ravel(kinks), [start]] + ([past._smooth._kinks] if past else [])
+        self.kinks = kink_sums(np.concatenate(known), self.kernel._kinks, math.inf, generations=12)
+        # Row i of `series` is f on panel i; row i of `history` is weight * f.
+        self.first = self.count = len(past._smooth._series) if past else 0
+        room = self.first + len(self.kinks) + MAX_PANELS
+        self.breaks, self.bounds = np.empty(room + 1), np.empty(room)
+        self.series, self.history = np.zeros((room, TERMS)), np.zeros((room, TERMS))
+        if past:
+            self.breaks[: self.first], self.history[: self.first] = past._smooth.breaks[:-1], past._smooth._series
+            self.bounds[: self.first] = past._smooth._panels[2]
+        self.breaks[self.first] = start
+        self.oldest = 0  # the panels before this one have underflowed to 0
+
+    def behind(self, x: Array) -> Array:
+        """What the finished panels add to the integral at x."""
+        if not self.count:
+            return np.zeros_like(x)
+        kept = slice(self.oldest, self.count)
+        finished = self.breaks[self.oldest : self.count + 1], self.history[kept], self.bounds[kept]
+        return panels.convolution(self.kernel._panels, finished, x)
+
+    def _attempt(self, low: float, high: float) -> tuple[Array, Array, float]:
+        """f and weight * f at the nodes of a panel, and how much of f may be rounding."""
+        inside = panels.nodes(low, high)
+        # Integrals have no jumps, and use the true ends: far out, the step inside is longer than a job.
+        x = low + (high - low) * _SHARES
+        known = self.behind(x)
+        matrix = panels.convolution_matrix(self.kernel._panels, x - low)
+        weights = self.weight(inside) if self.weight else 1.0
+        terms = 0.0
+        if self.correct:
+            known, matrix, terms = self.correct(self, inside, known, matrix)
+        slowness = 1 / self.speed(inside) if self.speed else _ONES
+        sides = np.empty((TERMS, 2))
+        sides[:, 0], sides[:, 1] = (known + self.source_weight * self.source._smooth(inside)) * slowness, 1.0
+        values, response = np.linalg.solve(_IDENTITY - matrix * weights * slowness[:, None], sides).T
+        noise = min(4 * EPS * np.abs(response).max(), 1e-8) * np.abs(values).max() + 1e-13 * terms * slowness.min()
+        return values, values * weights, noise
+
+    def run(self, end: float = math.inf, *, until: float = 0.0, negligible: float = NEGLIGIBLE) -> Piecewise:
+        """March to `end`, or until f has died away, but at least to `until`. Returns f from `start` on."""
+        tolerance = ROUGH_TOLERANCE if self.rough else TOLERANCE
+        source = self.source._smooth
+        middles = np.abs(source._series[:, 0])
+        source_ahead = np.append(np.maximum.accumulate(middles[::-1])[::-1], 0)
+        mass_ahead = np.append(np.cumsum(np.abs(source._masses[::-1]))[::-1], 0)
+        until = max(until, source.breaks[np.argmax(middles)])
+        stops = iter(np.append(self.kinks[(self.kinks > self.start) & (self.kinks < end)], end))
+        low = kink = self.start
+        stop, width = next(stops), self.scale
+        mass = peak = error = 0.0
+        while True:
+            width = max(width, 64 * EPS * low)
+            high = stop if low + 1.1 * width >= stop else min(low + width, (low + stop) / 2)
+            values, weighted, noise = self._attempt(low, high)
+            series = values @ TO_COEFFICIENTS
+            history = weighted @ TO_COEFFICIENTS if self.weight else series
+            place = min(max(int(np.searchsorted(source.breaks, high)) - 1, 0), len(middles))
+            size, miss = np.abs(values).max(), abs(series[-1]) + abs(series[-2])
+            if self.weight:
+                miss = max(miss, abs(history[-1]) + abs(history[-2]))
+            lowest = 0.0 if self.speed or self.correct else 1e-6 * self.source_weight * source_ahead[place]
+            allowed = tolerance * (size + lowest) + noise + 1e-290
+            if miss > allowed:
+                allowed += max(rounding_noise(values, low, high), rounding_noise(weighted, low, high))
+            change = 0.9 * (allowed / miss) ** (1 / 14) if miss > 1e-10 * allowed else 4.0
+            if not miss <= allowed and high > NEAREST * self.scale and high - low > 128 * EPS * low:
+                width = (high - low) * (0.1 if low == kink and change < 0.5 else min(max(change, 0.25), 0.7))
+                continue
+            if miss > 1e-4 * size:  # a sliver around a jump
+                series, history = values[8] * _IDENTITY[0], weighted[8] * _IDENTITY[0]
+            self._keep(high, series, history)
+            mass, peak = mass + abs(series[0]) * (high - low), max(peak, abs(series[0]))
+            error += (min(miss, size) + noise) * (high - low)
+            if high >= end:
+                return self._result(error / (mass or 1), continued=False)
+            last = np.abs(values[8:]).max()
+            ahead = high * last + self.source_weight * mass_ahead[place] * (not self.speed)
+            faded = last <= DEEPEST * peak or ahead < negligible * mass
+            if (high >= until and faded) or high > FARTHEST * self.scale:
+                return self._result(error / (mass or 1), continued=last > 1e-280)
+            if size * self.scale > 1 / RESCALE:
+                self._rescale()
+                mass, peak, error = mass * RESCALE, peak * RESCALE, error * RESCALE
+            if high == stop:
+                width = max(width, (high - low) * min(change, 4.0))
+                kink, stop = stop, next(stops)
+            else:  # past a singularity, panels can grow with their distance from it
+                width = (high - low) * min(change * (high - kink) / max(low - kink, (high - kink) / 2), 4.0)
+            low = high
+
+    def _keep(self, high: float, series: Array, history: Array) -> None:
+        if self.count == len(self.series):
+            raise ValueError(
+                f"the solution needs more than {MAX_PANELS:,} panels, and has reached level {high:.6g}: "
+                "a threshold or capacity is too large for this load, or a rate function is too irregular"
+            )
+        self.series[self.count], self.history[self.count] = series, history
+        self.bounds[self.count] = np.abs(history).sum()
+        self.count += 1
+        self.breaks[self.count] = high
+
+    def _rescale(self) -> None:
+        self.source_weight *= RESCALE
+        for table in (self.series, self.history, self.bounds):
+            table[self.oldest : self.count] *= RESCALE
+        self.oldest += int(np.argmax(self.bounds[self.oldest : self.count] > 0))
+
+    def _result(self, error: float, continued: bool) -> Piecewise:
+        breaks, series = self.breaks[self.first : self.count + 1].copy(), self.series[self.first : self.count].copy()
+        solution = inherit(Piecewise(breaks, series, error=error, rough=self.rough), *self.parents)
+        if continued:
+            solution = solution._continued()
+        source, smooth = self.source, self.source._smooth
+        if smooth is source:
+            return solution
+
+        def with_jumps(x: Array) -> Array:
+            """The march saw a smoothed source; f gets the difference back, with every jump in its place."""
+            return solution(x) + self.source_weight * (source(x) - smooth(x)) / (self.speed(x) if self.speed else 1)
+
+        inside = source.breaks[(source.breaks > breaks[0]) & (source.breaks < breaks[-1])]
+        return replace(interpolate(with_jumps, np.union1d(breaks, inside), solution), power=solution.power)
+
+
+def renewal(kernel: Piecewise, source: Piecewise, scale: float, end: float = math.inf) -> Piecewise:
+    """The solution of f = source + kernel * f up to `end`, for a kernel whose mass is at most 1."""
+    march = March(kernel, source, scale)
+    reach = CRITICAL_REACH * max(scale, float(kernel._kinks[-1]))
+    if end > reach and kernel.integral() > 1 - 1 / CRITICAL_REACH:
+        # Its error, eps * x, is large only where nothing that is computed from it has any weight.
+        return replace(march.run(reach, negligible=0)._continued(), error=max(kernel.error, source.error))
+    return march.run(end, negligible=0)

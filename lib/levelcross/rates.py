@@ -1,0 +1,85 @@
+"""Rate functions: a speed or a join probability that depends on the workload."""
+
+import math
+import reprlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from levelcross.errors import Array, increasing, number, vector
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Steps:
+    """A step function of the workload: values[i] holds on (breaks[i - 1], breaks[i]].
+
+    Examples
+    --------
+    >>> Steps([2], [1, 3])([0, 2, 2.5]).tolist()
+    [1.0, 1.0, 3.0]
+    """
+
+    breaks: Any
+    values: Any
+
+    def __post_init__(self) -> None:
+        vars(self).update(breaks=increasing("breaks", self.breaks), values=vector("values", self.values, zero=True))
+        if len(self.values) != len(self.breaks) + 1:
+            raise ValueError(f"values must have one more entry than breaks, but this is {self!r}")
+
+    def __call__(self, x: ArrayLike) -> Any:
+        return self.values[np.searchsorted(self.breaks, x)]
+
+    def __repr__(self) -> str:
+        return f"Steps({reprlib.repr(self.breaks.tolist())}, {reprlib.repr(self.values.tolist())})"
+
+
+RateLike = float | Steps | Callable[[Any], Any]
+
+
+class Rate:
+    """A number, `Steps` or a user's function, as one vectorised function that checks its values."""
+
+    def __init__(self, value: RateLike, name: str, probability: bool = False) -> None:
+        self.name, self._probability = name, probability
+        if isinstance(value, type) or hasattr(value, "cdf"):
+            raise TypeError(f"{name} must be a number, a function of the workload or Steps, not {value!r}")
+        self.given = value if callable(value) else number(name, value, zero=probability)
+        self._function: Any = self.given if callable(self.given) else Steps([], [self.given])
+        self.steps = self._function if isinstance(self._function, Steps) else None
+        self.kinks: Array = self.steps.breaks if self.steps else np.empty(0)
+        self.constant = None
+        if self.steps:
+            self(np.append(self.kinks, math.inf))
+            if np.ptp(self.steps.values[int(not probability and 0 in self.kinks) :]) == 0:
+                self.constant = float(self.steps.values[-1])
+
+    def unchecked(self, x: Array) -> Array:
+        """The values, also of a function that was written for one number at a time."""
+        with np.errstate(all="ignore"):
+            try:
+                return np.broadcast_to(np.asarray(self._function(x.copy()), dtype=float), x.shape)
+            except (TypeError, ValueError, AttributeError):
+                return np.array([self._one(float(level)) for level in x.flat]).reshape(x.shape)
+
+    def _one(self, level: float) -> float:
+        try:
+            return float(self._function(level))
+        except OverflowError:
+            return math.nan if self._probability else math.inf
+        except TypeError as error:
+            raise TypeError(f"{self.name} must take a workload and return a number: {error}") from error
+
+    def __call__(self, x: ArrayLike) -> Array:
+        levels = np.asarray(x, dtype=float)
+        values = self.unchecked(levels)
+        valid = (values >= 0) & ((values <= 1) if self._probability else (values > 0) | (levels == 0))
+        if not valid.all():
+            wanted = "from 0 to 1" if self._probability else "positive at every positive workload"
+            level, value = levels[~valid].flat[0], values[~valid].flat[0]
+            where = "" if level == math.inf else f" at workload {level:.6g}"
+            raise ValueError(f"{self.name} must be {wanted}, but is {value:.6g}{where}")
+        return values
