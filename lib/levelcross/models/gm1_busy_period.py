@@ -38,7 +38,7 @@ class GM1BusyPeriod(BusyPeriod):
         if is_service:
             self._atoms = Measure(None, atoms, weights * (1 - self._goes_on(atoms)))
         if start.support()[1] > 0:
-            self._most_terms = FEWEST_TERMS * (8 if start._measure.density or start._measure.rough else 32)
+            self._most_terms = FEWEST_TERMS * (8 if start._measure.density or start._measure.rough else 128)
 
     def _goes_on(self, z: Array) -> Array:
         """The chance that the busy period outlasts a start of length z."""

@@ -79,7 +79,7 @@ class Piecewise:
     def __add__(self, other: "Piecewise") -> "Piecewise":
         breaks = np.union1d(self.breaks, other.breaks)
         endless = bool(self._edge or other._edge)
-        if endless and not (self if self.end > other.end else other)._edge:
+        if endless and any(f.end == breaks[-1] and not f._edge for f in (self, other)):
             breaks = np.append(breaks, 1.1 * breaks[-1])  # a panel on which to read the power
         total = interpolate(lambda x: self(x) + other(x), breaks, self, other)
         return total._continued() if endless else total
