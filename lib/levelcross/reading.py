@@ -164,7 +164,7 @@ class Column:
         elapsed, cells = None, self.cells.to_numpy()
         if any(all(map(re.compile(ISO + zone).fullmatch, cells)) for zone in ("", ISO_ZONE)):
             with contextlib.suppress(ValueError):  # the slow route names the line
-                times = pd.to_datetime(cells, format="ISO8601", utc=True, cache=False)
+                times = pd.to_datetime(cells.tolist(), format="ISO8601", utc=True, cache=False)
                 elapsed = (times - times[0]).to_numpy().astype("timedelta64[ns]").astype(np.int64)
         if elapsed is None:
             elapsed = self._local_nanoseconds(dayfirst)
