@@ -40,7 +40,8 @@ def parse_law(text: object) -> laws.Law:
     except (SyntaxError, RecursionError, MemoryError):
         raise ValueError(f"cannot read {text[:200]!r} as a law: {EXAMPLES}") from None
     except (TypeError, ValueError, ArithmeticError) as error:
-        raise ValueError(f"cannot read {text[:200]!r} as a law: {error}") from None
+        cause = str(error).replace("_parse_args()", "it").replace(".__init__()", "")  # hide private names
+        raise ValueError(f"cannot read {text[:200]!r} as a law: {cause}") from None
 
 
 def _recorded(text: str) -> laws.Law:
