@@ -120,9 +120,9 @@ class Tally:
     def _add(self, values: Array, bases: Array | None = None) -> None:
         if len(values):
             self.observations += len(values)
-            self._tops.append(batch_sums(values, self._blocks))
-            counts = np.diff(cuts(len(values), self._blocks))
-            self._bottoms.append(counts.astype(float) if bases is None else batch_sums(bases, self._blocks))
+            edges = cuts(len(values), self._blocks)
+            self._tops.append(np.add.reduceat(values, edges[:-1]))
+            self._bottoms.append(np.diff(edges) * 1.0 if bases is None else np.add.reduceat(bases, edges[:-1]))
 
     def _close(self) -> None:
         self._top = np.concatenate(self._tops or [np.zeros(0)])

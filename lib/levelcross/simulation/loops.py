@@ -4,12 +4,16 @@ Customer i brings `sizes[i]`, and `gaps[i]` is the time from then to the next ar
 the queue empty. Each loop takes the state that the chunk before left in `state`, and leaves its own there.
 """
 
+from functools import partial
+
 import numpy as np
 from numpy.typing import NDArray
 
 from levelcross.compiled import compiled
 from levelcross.errors import Array
-from levelcross.simulation.tables import Table
+from levelcross.simulation.tables import Index, Table
+
+inlined = partial(compiled, forceinline=True)
 
 
 @compiled
@@ -42,15 +46,29 @@ def constant_speed(
     return found, after, busy[:cycles] / speed, peaks[:cycles], np.abs(idle[:cycles]) / speed
 
 
-@compiled
-def fall(level: float, time: float, breaks: Array, speeds: Array, clock: Array) -> float:
+@inlined
+def locate(index: Index, x: float) -> int:
+    """`searchsorted(index.points, x)`."""
+    bucket = int(min(max((x - index.low) * index.density, 0.0), len(index.points)))
+    low, high = index.starts[bucket], index.starts[bucket + 1]
+    while low < high:
+        middle = (low + high) >> 1
+        low, high = (middle + 1, high) if index.points[middle] < x else (low, middle)
+    return low
+
+
+@inlined
+def fall(level: float, time: float, speed: Table) -> float:
     """The workload that is left of `level` after `time` without arrivals."""
-    cell = max(np.searchsorted(breaks, level), 1)
+    breaks, speeds, clock = speed.breaks.points, speed.values, speed.clock.points
+    if len(breaks) == 1 and speeds[1] < np.inf:
+        return max(level - speeds[1] * time, 0.0)
+    cell = max(locate(speed.breaks, level), 1)
     room = level - breaks[cell - 1]
     if speeds[cell] * time < room:
         return level - speeds[cell] * time
     reading = clock[cell - 1] - max(time - room / speeds[cell], 0.0)
-    cell = np.searchsorted(clock, reading)
+    cell = locate(speed.clock, reading)
     return max(breaks[cell] - (clock[cell] - reading) * speeds[cell], 0.0) if cell else 0.0
 
 
@@ -59,7 +77,7 @@ def fall_each(levels: Array, times: Array, speed: Table) -> Array:
     """`fall` for many paths at once."""
     left = np.empty(len(levels))
     for i in range(len(levels)):
-        left[i] = fall(levels[i], times[i], speed.breaks, speed.values, speed.clock)
+        left[i] = fall(levels[i], times[i], speed)
     return left
 
 
@@ -82,18 +100,17 @@ def restricted(
     """
     n, level, top = len(gaps), state[0], min(speed.top, join.top)
     found, after, joined = np.empty(n), np.empty(n), np.ones(n, np.bool_)
-    breaks, speeds, clock = speed.breaks, speed.values, speed.clock
     for i in range(n):
         found[i] = level
         if rule == 3:
-            joined[i] = tests[i] < join.values[np.searchsorted(join.breaks, level)]
+            joined[i] = tests[i] < join.values[locate(join.breaks, level)]
         elif rule:
             joined[i] = (level if rule == 1 else level + sizes[i]) <= tests[i]
         after[i] = min(level + (sizes[i] if joined[i] else 0.0), capacity)
         if after[i] > top:
             n, state[1] = i, after[i]
             break
-        level = fall(after[i], gaps[i], breaks, speeds, clock)
+        level = fall(after[i], gaps[i], speed)
     state[0] = level
     return found[:n], after[:n], joined[:n]
 

@@ -35,7 +35,7 @@ class SamplePath:
     customers: pd.DataFrame
 
     def __repr__(self) -> str:
-        columns = ", ".join(self.customers)
+        columns = ", ".join(self.customers.columns)
         return (
             f"<sample path up to time {self.time[-1]:.4g}: {len(self.customers):,} customers with {columns}>"
         )
@@ -138,7 +138,8 @@ def _descent(queue: Any, seen: Seen, left: Array, gaps: Array) -> tuple[Descent,
     """How the workload falls after each arrival, and a row of workloads where that fall may bend."""
     after = seen["after"]
     if isinstance(queue, Restricted):
-        breaks, speeds, clock, top = table = queue.table
+        table = queue.table
+        breaks, speeds, clock = table.breaks.points, table.values, table.clock.points
 
         def reading(levels: Array) -> tuple[Array, Array]:
             cell = np.maximum(np.searchsorted(breaks, levels), 1)
@@ -148,7 +149,7 @@ def _descent(queue: Any, seen: Seen, left: Array, gaps: Array) -> tuple[Descent,
             now, speed = reading(levels)
             return reading(after[who])[0] - now, speed
 
-        if top == math.inf:
+        if table.top == math.inf:
             return along_table, np.broadcast_to(breaks, (len(after), len(breaks)))
         # A curve gets points evenly spread in level and in time, and fewer of them on a long path.
         shares = np.linspace(0, 1, int(np.clip(20_000 / len(after), 4, 32)), endpoint=False)[1:]

@@ -27,7 +27,7 @@ class Needs:
     With `cap`, only a value below an independent draw from that law gets in, and their orders add up.
     """
 
-    law: Law
+    law: Law | None
     slope: int
     base: int
     cap: Law | None = None
@@ -109,9 +109,9 @@ class GM1Queue(Queue):
         first, plain = self.first, self.first is None
         tallies: dict[str, Tally] = {
             "decay_rate": Tally(),
-            "sojourn": SimulatedDistribution(first and Needs(first, 2, 2)),
+            "sojourn": SimulatedDistribution(Needs(first, 2, 2)),
             "idle_period": SimulatedDistribution(Needs(self.gap_law, 2, 0)),
-            "busy_period": SimulatedDistribution(first and Needs(first, 2, 0)),
+            "busy_period": SimulatedDistribution(Needs(first, 2, 0)),
             "busy_idle_lst": Pairs(),
         }
         if plain:
@@ -187,7 +187,7 @@ class Restricted(Queue):
 
     def _tail(self, n: int) -> str | None:
         # A speed that grows like x^p clears a large job sooner, which takes 2p off the order needed.
-        breaks, speeds = self.table.breaks, self.table.values
+        breaks, speeds = self.table.breaks.points, self.table.values
         if speeds[-1] == math.inf:
             return None
         half = speeds[np.searchsorted(breaks, breaks[-1] / 2)] if self.table.top < math.inf else speeds[-1]

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from levelcross.compiled import compiled
 from levelcross.errors import Array, floats, integer, warn
 from levelcross.simulation.estimates import BATCHES, Estimate, TailCheck, Tally, cuts, ratio
 
@@ -33,22 +34,15 @@ class Sample(Tally):
     def _keep(self, columns: list[Array]) -> None:
         self._kept = self._kept or [np.empty(MOST_KEPT) for _ in columns]
         while self._size + len(columns[0]) // self._stride >= MOST_KEPT:
-            chosen = self._one_in(2, self._size)
-            for store in self._kept:
-                store[: len(chosen)] = store[chosen]
-            self._size, self._stride = len(chosen), 2 * self._stride
-        if self._stride > 1:
-            chosen = self._one_in(self._stride, len(columns[0]))
-            columns = [column[chosen] for column in columns]
-        for store, column in zip(self._kept, columns, strict=True):
-            store[self._size : self._size + len(column)] = column
-        self._size += len(columns[0])
+            everything = [store[: self._size] for store in self._kept]
+            self._size, self._stride = 0, 2 * self._stride
+            self._append(everything, stride=2)
+        self._append(columns, self._stride)
 
-    def _one_in(self, stride: int, length: int) -> NDArray[np.int64]:
-        # At random, because every stride-th value of a periodic queue would show one phase only.
-        chosen = np.arange(0, length, stride)
-        chosen += self._rng.integers(stride, size=len(chosen), dtype=np.uint32)
-        return chosen[:-1] if length and chosen[-1] >= length else chosen
+    def _append(self, columns: list[Array], stride: int) -> None:
+        start, seed = self._size, np.uint64(self._rng.bit_generator.random_raw())
+        for store, column in zip(self._kept, columns, strict=True):
+            self._size = start + _copy_one_in(stride, column, store[start:], seed)
 
     def _close(self) -> None:
         super()._close()
@@ -215,6 +209,23 @@ class Pairs(Sample):
     def __call__(self, a1: ArrayLike, a2: ArrayLike) -> Estimate:
         """E exp(-a1 T - a2 I), for a busy period T and the idle period I after it."""
         return self._transform(_argument("a1", a1), _argument("a2", a2))
+
+
+@compiled
+def _copy_one_in(stride: int, source: Array, target: Array, seed: np.uint64) -> int:
+    """Copy one value of every `stride`, a power of 2, and say how many that made.
+
+    The choice is random (by a linear congruential generator), because every stride-th value of a periodic
+    queue would show one phase only.
+    """
+    copied = 0
+    for start in range(0, len(source), stride):
+        seed = seed * np.uint64(6364136223846793005) + np.uint64(1)
+        index = start + (np.int64(seed >> np.uint64(40)) & (stride - 1))
+        if index < len(source):
+            target[copied] = source[index]
+            copied += 1
+    return copied
 
 
 def _unknown(like: Any) -> Estimate:

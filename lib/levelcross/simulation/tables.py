@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from levelcross.errors import Array
 from levelcross.rates import Rate
@@ -14,15 +15,31 @@ MOST_CELLS = 2**19
 FOREVER = 1e100  # a finite stand-in, so that clock readings can still be subtracted
 
 
+class Index(NamedTuple):
+    """Sorted points, cut into equal buckets so that a search starts close to its answer."""
+
+    points: Array
+    starts: NDArray[np.int64]  # of each bucket, among the points
+    low: float
+    density: float  # buckets per unit
+
+    @staticmethod
+    def of(points: Array, low: float) -> "Index":
+        """Everything below `low` shares the first bucket."""
+        density = len(points) / (points[-1] - low or 1)
+        buckets = np.clip((points - low) * density, 0, len(points)).astype(int)
+        return Index(points, np.searchsorted(buckets, np.arange(len(points) + 2)), low, density)
+
+
 class Table(NamedTuple):
     """`values[i]` holds on `(breaks[i-1], breaks[i]]`, from `breaks[0] = 0` up to the workload `top`.
 
     For a speed, the workload takes `clock[j] - clock[i]` to fall from `breaks[j]` to `breaks[i]`.
     """
 
-    breaks: Array
+    breaks: Index
     values: Array
-    clock: Array
+    clock: Index
     top: float
 
     @property
@@ -41,7 +58,7 @@ def tabulate(rate: Rate, scale: float, top: float, *, is_speed: bool) -> Table:
         levels = np.append(np.maximum((breaks[:-1] + breaks[1:]) / 2, np.nextafter(breaks[:-1], top)), top)
     values = np.append(0.0 if is_speed else rate(np.zeros(1)), rate(levels))
     if not is_speed:
-        return Table(breaks, values, np.zeros(1), top)
+        return Table(Index.of(breaks, 0.0), values, Index.of(np.zeros(1), 0.0), top)
     if rate.steps is None and values[1] < math.inf:
         # In the lowest cell the speed is taken as a power of the workload. From power 1 on it never empties.
         power = math.log2(float(rate(breaks[1:2])[0]) / values[1])
@@ -49,7 +66,8 @@ def tabulate(rate: Rate, scale: float, top: float, *, is_speed: bool) -> Table:
     # The clock reads 0 near `scale`: from workload 0 it would spend all its digits where the speed is tiny.
     times, origin = np.diff(breaks) / values[1:-1], np.searchsorted(breaks, scale, "right") - 1
     clock = np.concatenate([-np.cumsum(times[:origin][::-1])[::-1], [0.0], np.cumsum(times[origin:])])
-    return Table(breaks, values, clock, top)
+    seldom_below = clock[np.searchsorted(breaks, scale / 100, "right") - 1]
+    return Table(Index.of(breaks, 0.0), values, Index.of(clock, float(seldom_below)), top)
 
 
 def _cell_ends(rate: Rate, scale: float, top: float) -> Array:
