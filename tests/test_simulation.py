@@ -126,6 +126,13 @@ def test_an_interval_is_students():
     assert lc.Estimate(1.0, 2.0).interval(0.9) == approx(stats.t(63, 1, 2).interval(0.9))
 
 
+def test_an_estimate_shows_only_the_digits_that_it_knows():
+    assert (
+        repr(lc.Estimate([1.23456, 0.5], [0.021, 0.0003])) == "Estimate([1.235 ± 0.021, 0.50000 ± 0.00030])"
+    )
+    assert f"{lc.Estimate(0.25, 0.01):.0%}" == "25% ± 1%"
+
+
 def test_thinning_keeps_the_mean_exact_and_is_not_fooled_by_a_period(monkeypatch):
     monkeypatch.setattr(samples, "MOST_KEPT", 2**14)
     n = 2**18

@@ -1,6 +1,7 @@
 """The simulation's rules, on records short enough to trace by hand."""
 
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,6 +9,8 @@ from pytest import approx
 from scipy import stats
 
 import levelcross as lc
+
+pytestmark = pytest.mark.filterwarnings("error")
 
 POISSON = {"arrival_rate": 1, "service": 1}
 
@@ -78,6 +81,19 @@ def test_a_speed_in_proportion_to_the_workload_never_empties_the_queue():
 def test_a_speed_need_not_be_valid_above_the_capacity():
     dam = lc.FiniteDam(**POISSON, capacity=2.5, speed=lambda x: 2.6 - x)
     assert found(dam, [0, 1], [9, 1])[1] == approx(2.6 - 0.1 * math.e, rel=1e-4)
+
+
+def test_a_record_may_hold_jobs_larger_than_the_models_law_allows():
+    model = lc.Balking(**POISSON, patience=1, speed=np.sqrt)
+    assert found(model, [0, 19], [100, 1])[1] == approx(0.25, rel=1e-4)
+
+
+def test_the_recorded_trace_waits_as_lindleys_recursion_says():
+    trace = Path(__file__).parents[1] / "notebooks/data/azure_llm_conversation_2023.csv"
+    arrivals, sizes = lc.read_column(trace, "TIMESTAMP"), lc.read_column(trace, "GeneratedTokens")
+    walk = np.append(0, np.cumsum(sizes[:-1] / 1600 - np.diff(arrivals)))
+    waiting = lc.replay(lc.MG1(**POISSON, speed=1600), arrivals, sizes).waiting
+    assert waiting.mean().value == approx(np.mean(walk - np.minimum.accumulate(walk)))
 
 
 def test_a_dam_loses_only_the_excess_of_a_job():

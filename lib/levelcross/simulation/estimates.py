@@ -13,8 +13,8 @@ from levelcross.errors import Array, number, warn
 
 BATCHES = 64
 FINE_BATCHES = 4 * BATCHES
-# When fine batches are this correlated, the standard error from the coarse ones is about a tenth too small.
-MOST_CORRELATION = 0.5
+# When fine batches are this correlated, 95% intervals from the coarse ones cover only about 85% of the time.
+MOST_CORRELATION = 0.4
 
 # Says why the estimate of a moment of this order has infinite variance, if it has. Order 0 is a probability.
 TailCheck = Callable[[int], str | None]
@@ -66,17 +66,20 @@ class Estimate:
             map(np.array_equal, vars(self).values(), vars(other).values())
         )
 
+    def __format__(self, spec: str) -> str:
+        return f"{self.value:{spec}} ± {self.stderr:{spec}}" if spec else repr(self)
+
     def __repr__(self) -> str:
-        if np.ndim(self.value):
-            value, stderr = (
-                np.array2string(self.value, precision=5),
-                np.array2string(self.stderr, precision=2),
-            )
-            return f"Estimate({value} ± {stderr})"
-        if not 1e-9 < self.stderr < 1e9:
-            return f"Estimate({self.value:.6g} ± {self.stderr:.2g})"
-        digits = max(1 - math.floor(math.log10(self.stderr)), 0)
-        return f"Estimate({self.value:.{digits}f} ± {self.stderr:.{digits}f})"
+        texts = np.vectorize(_rounded, otypes=[object])(self.value, self.stderr)
+        return f"Estimate({np.array2string(texts, separator=', ', formatter={'all': str})})"
+
+
+def _rounded(value: complex, stderr: float) -> str:
+    """Both numbers, down to the second digit of the error."""
+    if not 1e-9 < stderr < 1e9:
+        return f"{value:.6g} ± {stderr:.2g}"
+    digits = max(1 - math.floor(math.log10(stderr)), 0)
+    return f"{value:.{digits}f} ± {stderr:.{digits}f}"
 
 
 def cuts(length: int, parts: int) -> NDArray[np.int64]:
@@ -122,7 +125,9 @@ class Tally:
             self.observations += len(values)
             edges = cuts(len(values), self._blocks)
             self._tops.append(np.add.reduceat(values, edges[:-1]))
-            self._bottoms.append(np.diff(edges) * 1.0 if bases is None else np.add.reduceat(bases, edges[:-1]))
+            self._bottoms.append(
+                np.diff(edges) * 1.0 if bases is None else np.add.reduceat(bases, edges[:-1])
+            )
 
     def _close(self) -> None:
         self._top = np.concatenate(self._tops or [np.zeros(0)])
@@ -148,14 +153,15 @@ class Tally:
             return f"the run is too short, with only {self.observations} observations; use more customers"
         top, bottom = batch_sums(self._top, FINE_BATCHES), batch_sums(self._bottom, FINE_BATCHES)
         for series in top.reshape(len(top), -1).T:
-            means = np.float32(series / np.where(bottom > 0, bottom, 1))  # rounding noise is no correlation
-            ranks = _ranks(means)  # so that one long excursion raises no alarm
+            means = np.where(series < math.inf, series, 0) / np.where(bottom > 0, bottom, 1)
+            # Ranks, so that one long excursion raises no alarm; rounded, so that rounding noise raises none.
+            ranks = _ranks(np.round(means / (means.max() or 1), 9))
             if ranks[1:] @ ranks[:-1] > MOST_CORRELATION * (ranks @ ranks):
                 return "the run is too short for its load, as its batches are correlated; use more customers"
         return None
 
 
-def _ranks(values: Any) -> Array:
+def _ranks(values: NDArray[Any]) -> Array:
     """Twice the ranks, less their mean. Equal values share a rank."""
     ordered = np.sort(values)
     return np.searchsorted(ordered, values) + np.searchsorted(ordered, values, "right") - float(len(values))

@@ -2,6 +2,7 @@
 
 Customer i brings `sizes[i]`, and `gaps[i]` is the time from then to the next arrival. A last gap of inf lets
 the queue empty. Each loop takes the state that the chunk before left in `state`, and leaves its own there.
+Some choices are written as products with a truth value, because a random branch costs more than the rest.
 """
 
 from functools import partial
@@ -29,19 +30,19 @@ def constant_speed(
     found, after, busy, peaks, idle = np.empty(n), np.empty(n), np.empty(n), np.empty(n), np.empty(n)
     level, work, peak = state[0], state[1], state[2]
     for i in range(n):
-        size = sizes[i] if level > 0 else first_sizes[i]
+        size = sizes[i] * (level > 0) + first_sizes[i] * (level == 0)
         found[i] = level
         level += size
         after[i] = level
-        work, peak = work + size, max(peak, level)
         if level > ceiling:
-            level, work, peak = 0.0, np.inf, np.inf
+            busy[cycles], peaks[cycles], idle[cycles] = np.inf, np.inf, 0.0
+            level, work, peak, cycles = 0.0, 0.0, 0.0, cycles + 1
+            continue
+        work, peak = work + size, max(peak, level)
         level -= speed * gaps[i]
-        # Written every time and kept only if the queue emptied, which saves an unpredictable branch.
-        busy[cycles], peaks[cycles], idle[cycles] = work, peak, -level
-        emptied = level <= 0
-        cycles += emptied
-        level, work, peak = max(level, 0.0), 0.0 if emptied else work, 0.0 if emptied else peak
+        busy[cycles], peaks[cycles], idle[cycles] = work, peak, -level  # kept only if the queue emptied
+        goes_on = level > 0
+        level, work, peak, cycles = max(level, 0.0), work * goes_on, peak * goes_on, cycles + 1 - goes_on
     state[0], state[1], state[2] = level, work, peak
     return found, after, busy[:cycles] / speed, peaks[:cycles], np.abs(idle[:cycles]) / speed
 
@@ -177,23 +178,24 @@ def two_stage(
     """
     n, head, events, cycles = len(gaps), 0, 0, 0
     count, is_fast, age = len(jobs) - n, state[0] > 0, state[1]
-    found, lengths = np.empty(n), np.empty(n)
+    found, lengths, stage_rates = np.empty(n), np.empty(n), np.array([slow, fast])
     counts, stays, rates = np.empty(n + len(jobs)), np.empty(n + len(jobs)), np.empty(n + len(jobs))
     for i in range(n):
         found[i] = count
         count += 1
-        if count >= threshold and not is_fast:
-            lengths[cycles] = age
-            is_fast, age, cycles = True, 0.0, cycles + (age >= 0)  # the age is -inf before the first switch
-        rate, time = fast if is_fast else slow, gaps[i]
+        switches = (count >= threshold) & (not is_fast)
+        lengths[cycles] = age
+        cycles += switches & (age >= 0)  # the age is -inf before the first switch
+        is_fast, age = is_fast | switches, 0.0 if switches else age
+        rate, time = stage_rates[int(is_fast)], gaps[i]
         while count and rate > 0 and jobs[head] / rate <= time:
-            counts[events], stays[events], rates[events] = count, jobs[head] / rate, rate
-            time -= stays[events]
-            head, count, events = head + 1, count - 1, events + 1
+            stay = jobs[head] / rate
+            counts[events], stays[events], rates[events] = count, stay, rate
+            head, count, events, time = head + 1, count - 1, events + 1, time - stay
         time = time if time < np.inf else 0.0
-        counts[events], stays[events], rates[events] = count, time, rate if count else 0.0
+        counts[events], stays[events], rates[events] = count, time, rate * (count > 0)
         if count:
             jobs[head] = max(jobs[head] - rate * time, 0.0)
-        is_fast, age, events = is_fast and count > 0, age + gaps[i], events + 1
+        is_fast, age, events = is_fast & (count > 0), age + gaps[i], events + 1
     state[0], state[1] = is_fast, age
     return found, counts[:events], stays[:events], rates[:events], lengths[:cycles], jobs[head:]

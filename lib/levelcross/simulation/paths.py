@@ -3,10 +3,9 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from levelcross.errors import Array, integer
@@ -14,6 +13,9 @@ from levelcross.models import Model
 from levelcross.simulation import loops
 from levelcross.simulation.queues import Adaptable, Delayed, GM1Queue, Restricted, Seen, TwoStage, queue_for
 from levelcross.simulation.runs import generator, record
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 MOST_CUSTOMERS = 2 * 10**6
 Indices = NDArray[np.int64]
@@ -32,7 +34,7 @@ class SamplePath:
     time: Array
     level: Array
     speed: Array
-    customers: pd.DataFrame
+    customers: "pd.DataFrame"
 
     def __repr__(self) -> str:
         columns = ", ".join(self.customers.columns)
@@ -67,6 +69,8 @@ def sample_path(
     >>> path.customers.lost.tolist()
     [0.0, 2.0]
     """
+    import pandas as pd  # slow to import, and solving a model does not need it
+
     queue = queue_for(model, generator(integer("seed", seed, least=0)))
     if arrivals is None and sizes is None:
         gaps, sizes = queue.draw(integer("customers", customers, most=MOST_CUSTOMERS))

@@ -75,7 +75,9 @@ class ConstantSpeed(Queue):
 
     def prepare(self) -> None:
         self.speed = float(Rate(self.model.speed, "speed").constant or 0)
-        self.ceiling *= self.size_law.scale
+        if self.ceiling < math.inf:
+            mean = self.size_law.mean()
+            self.ceiling *= mean if mean < math.inf else self.size_law.scale
 
     def tallies(self) -> dict[str, Tally]:
         in_time, per_cycle = Needs(self.size_law, 2, 2), Needs(self.size_law, 2, 0)

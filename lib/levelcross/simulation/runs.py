@@ -1,6 +1,7 @@
 """Simulating a model, or replaying a record through it."""
 
 import math
+import sys
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import pairwise
@@ -15,6 +16,7 @@ from levelcross.models import FiniteDam, Model
 from levelcross.simulation.estimates import Tally, cuts
 from levelcross.simulation.queues import Queue, Restricted, Seen, queue_for
 from levelcross.simulation.samples import Sample, SimulatedDistribution
+from levelcross.sweeps import _someone_is_watching
 
 CHUNK = 2**15  # customers at a time: enough to hide Python's overhead, few enough to stay in the cache
 BLOCKS = 2**12  # a run's totals are kept in at least this many parts, to be grouped into batches
@@ -149,20 +151,16 @@ def record(arrivals: ArrayLike, sizes: ArrayLike) -> tuple[Array, Array, Array]:
 def _chunks(customers: int, label: str) -> Iterator[tuple[int, int]]:
     """Nearly equal ranges of customers, with a progress bar once they have taken two seconds."""
     ranges = pairwise(cuts(customers, math.ceil(customers / CHUNK)).tolist())
-    if customers:
-        yield (first := next(ranges))  # it may have to compile, which is no reason for a bar
-        with tqdm(
-            total=customers,
-            initial=first[1],
-            desc=label,
-            unit=" customers",
-            unit_scale=True,
-            delay=2,
-            leave=False,
-        ) as bar:
-            for start, stop in ranges:
-                yield start, stop
-                bar.update(stop - start)
+    if not customers:
+        return
+    yield (first := next(ranges))  # it may have to compile, which is no reason for a bar
+    in_notebook = "IPython" in sys.modules and hasattr(sys.modules["IPython"].get_ipython(), "kernel")
+    headless = in_notebook and not _someone_is_watching()  # a bar would stay in its saved output
+    style: dict[str, Any] = {"desc": label, "unit": " customers", "unit_scale": True, "leave": False}
+    with tqdm(total=customers, initial=first[1], delay=2, disable=headless, **style) as bar:
+        for start, stop in ranges:
+            yield start, stop
+            bar.update(stop - start)
 
 
 def _collect(
@@ -174,7 +172,7 @@ def _collect(
     for start, stop in _chunks(customers, "simulating"):
         seen = step(start, stop)
         for name, tally in tallies.items():
-            tally._add(*seen[name]) if isinstance(seen[name], tuple) else tally._add(seen[name])
+            tally._add(*(seen[name] if isinstance(seen[name], tuple) else [seen[name]]))
     for tally in tallies.values():
         tally._close()
 

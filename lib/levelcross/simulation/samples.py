@@ -42,7 +42,11 @@ class Sample(Tally):
     def _append(self, columns: list[Array], stride: int) -> None:
         start, seed = self._size, np.uint64(self._rng.bit_generator.random_raw())
         for store, column in zip(self._kept, columns, strict=True):
-            self._size = start + _copy_one_in(stride, column, store[start:], seed)
+            if stride == 1:
+                self._size = start + len(column)
+                store[start : self._size] = column
+            else:
+                self._size = start + _copy_one_in(stride, column, store[start:], seed)
 
     def _close(self) -> None:
         super()._close()
@@ -101,7 +105,7 @@ class Sample(Tally):
             return self.cdf(q)
         value = self._quantiles(q)
         margin = 2 * self.cdf(value).stderr
-        if self._checked and np.any((1 - q) * self._size < 10):
+        if self._checked and np.any((1 - q) * self._size < 5):
             warn(f"the run is too short for the quantile {q.max()} of {self._name}; use more customers")
         low, high = self._quantiles(np.clip([q - margin, q + margin], 0, 1))
         unbounded = np.isinf(margin) | np.isinf(high)
