@@ -67,6 +67,7 @@ def execute(
                 progress_bar=False,
                 request_save_on_cell_execute=False,
                 start_timeout=300,
+                shutdown_kernel="immediate",  # on Ctrl-C, a graceful stop prints pages of traceback
                 kernel_manager_class=OwnKernel,
                 on_cell_start=report,
             )

@@ -4,12 +4,14 @@ import os
 import re
 import shutil
 import signal
+import socket
 import subprocess
 import sys
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
 import pytest
+from tenacity import Retrying, stop_after_delay, wait_fixed
 
 pytestmark = pytest.mark.browser
 BOOK = Path(__file__).parents[2] / "build" / "book"
@@ -31,6 +33,8 @@ INSPECT = r"""async () => {
             ...all("article img").filter(e => !e.alt || e.src.endsWith(e.alt.replace("../", "")))
                 .map(e => `no alt text: ${e.src}`),
             ...all(".output.stderr, .output.traceback").map(e => `stray output: ${e.textContent}`),
+            ...all(".output.text_plain").filter(e => /^\s*\[?(<|Text\()/.test(e.textContent))
+                .map(e => `stray output: ${e.textContent}`),
         ],
     };
 }"""
@@ -148,10 +152,13 @@ def test_a_book_gathers_its_parts_and_each_kind_of_fault_in_it_is_found(project,
 
 def test_make_lab_opens_a_py_file_as_a_notebook(project, page, tmp_path):
     project.make("new", "NAME=my_model")
+    with socket.create_server(("127.0.0.1", 0)) as spare:
+        port = spare.getsockname()[1]
     settings = {f"JUPYTER_{name}_DIR": str(tmp_path / name) for name in ["CONFIG", "DATA", "RUNTIME"]}
     (tmp_path / "CONFIG").mkdir()
     (tmp_path / "CONFIG/jupyter_server_config.py").write_text(
         "c.LabApp.open_browser = False\nc.ServerApp.open_browser = False\nc.LabApp.news_url = None\n"
+        f"c.ServerApp.ip = '127.0.0.1'\nc.ServerApp.port = {port}\nc.ServerApp.port_retries = 0\n"
         "c.LabApp.extension_manager = 'readonly'\n"
         "c.LabApp.check_for_updates_class = 'jupyterlab.NeverCheckForUpdate'\n"
     )
@@ -164,10 +171,15 @@ def test_make_lab_opens_a_py_file_as_a_notebook(project, page, tmp_path):
         start_new_session=True,
     ) as server:
         try:
-            addresses = (re.search(r"http://localhost:\d+/lab\?token=\w+", line) for line in server.stderr)
-            page.goto(next(filter(None, addresses))[0])
+            addresses = (re.search(r"http://127\.0\.0\.1:\d+/lab\?token=\w+", line) for line in server.stderr)
+            address = next(filter(None, addresses))[0]
+            # The server prints its address before it listens.
+            for attempt in Retrying(stop=stop_after_delay(120), wait=wait_fixed(0.2), reraise=True):
+                with attempt:
+                    socket.create_connection(("127.0.0.1", port)).close()
+            page.goto(address, timeout=120_000)
             page.locator(".jp-DirListing-item", has_text="my_model.py").dblclick(timeout=120_000)
             assert "My model" in page.locator(".jp-Notebook h1").inner_text(timeout=120_000)
         finally:
-            os.killpg(server.pid, signal.SIGTERM)
-            server.communicate()
+            # Asked to stop while a kernel starts, the server can hang. A kernel ends when its server does.
+            os.killpg(server.pid, signal.SIGKILL)

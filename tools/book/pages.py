@@ -27,7 +27,7 @@ READING_ORDER = [
 API_SECTIONS = {
     "Models": ["models"],
     "Laws and rates": ["laws", "rates"],
-    "Results": ["distributions"],
+    "Results": ["distributions", "counts"],
     "Simulation": ["simulation"],
     "Data and sweeps": ["reading", "parsing", "sweeps"],
     "Errors": ["errors"],
@@ -189,9 +189,7 @@ def _api() -> str:
 
 
 def _entry(name: str, member: object) -> str:
-    if inspect.ismodule(member):
-        directive = f"automodule:: {member.__name__}"
-    elif inspect.isclass(member):
+    if inspect.isclass(member):
         directive = f"{'autoexception' if issubclass(member, Exception) else 'autoclass'}:: {name}"
     elif callable(member):
         directive = f"autofunction:: {name}"
