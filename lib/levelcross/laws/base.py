@@ -52,6 +52,13 @@ class Law(FromMeasure):
         """
         return self._measure.expect(function, kinks, low, high)
 
+    def mean(self) -> float:
+        return self._mean
+
+    @cached_property
+    def _mean(self) -> float:
+        return self.moment(1)
+
     @property
     def error(self) -> float:  # type: ignore[override]
         return self.tail.error

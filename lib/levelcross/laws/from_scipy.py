@@ -18,8 +18,9 @@ from levelcross.laws.base import Law, fit_density
 from levelcross.laws.families import Deterministic
 from levelcross.numerics.measure import Measure
 
-# A discrete law that goes on for longer is continued by a density: by then no atom outweighs 1e-5.
-MAX_ATOMS = 2**16
+# A discrete law that goes on for longer is continued by a density: by then no atom outweighs about 1e-5.
+# A heavy tail of very light atoms is continued sooner.
+MAX_ATOMS, FEWER_ATOMS = 2**16, 2**12
 
 
 class ScipyLaw(Law):
@@ -59,14 +60,16 @@ class ScipyLaw(Law):
     def _is_discrete(self) -> bool:
         if self._is_frozen_style:
             return not hasattr(self._distribution, "pdf")
-        return hasattr(self._distribution, "pmf") and self._call("", "pmf", self._call("", "icdf", 0.5)) > 0
+        # New-style laws all have both methods, and scipy does not export their base classes.
+        return any(base.__name__ == "DiscreteDistribution" for base in type(self._distribution).__mro__)
 
     @cached_property
     def scale(self) -> float:  # type: ignore[override]
         for tail in (0.25, 1e-2, 1e-4, 1e-8):  # further out if nearly all of the law sits at 0
-            if (value := float(self._call("isf", "iccdf", tail))) > 1e-3 * self._call("isf", "iccdf", tail / 25):
-                return value
-        return value if 0 < value < math.inf else 1.0
+            value, further = self._call("isf", "iccdf", np.array([tail, tail / 25]))
+            if value > 1e-3 * further or (tail < 0.1 and value > 0):
+                break
+        return float(value) if 0 < value < math.inf else 1.0
 
     @cached_property
     def _measure(self) -> Measure:
@@ -101,9 +104,10 @@ class ScipyLaw(Law):
         first = round(max(low - shift, np.nan_to_num(unshifted._call("ppf", "icdf", 1e-17), neginf=0) - 1))
         k = first + np.arange(min(high - shift - first + 1, MAX_ATOMS), dtype=float)
         weights = pmf(k)
-        held = weights > 1e-100
-        rest = 1 - weights.sum()
-        if len(k) < MAX_ATOMS or weights[-1] < 1e-40:
+        if len(k) == MAX_ATOMS and weights[FEWER_ATOMS:].max() < 1e-8 and weights[-1] > 1e-40:
+            k, weights = k[:FEWER_ATOMS], weights[:FEWER_ATOMS]
+        held, rest = weights > 1e-100, 1 - weights.sum()
+        if k[-1] + shift + 0.5 > high or weights[-1] < 1e-40:
             return Measure(None, k[held] + shift, weights[held] / weights[held].sum())
 
         def density(x: Array) -> Array:

@@ -126,7 +126,8 @@ class AdaptableSpeed(PoissonModel):
     def _fractions(self, workload: Measure) -> Array:
         """An arrival finds speed j at work if the one before picked it, and the system has not emptied since."""
         edges, below = self._edges, self._below_last
-        picked = -np.diff(workload.above(edges) + workload.convolved(self.service.tail, edges), append=0)
+        above = workload.above(edges) + workload.convolved(self.service.tail, edges)
+        picked = -np.diff(np.where(edges > 0, above, 1), append=0)
         return picked - below.passing * np.exp(-self._rates * edges) * self._normaliser(workload)
 
     def _normaliser(self, workload: Measure) -> float:

@@ -150,13 +150,13 @@ class _SojournRule:
     def _start_panel(self, march: March, all_joining: float) -> None:
         self.panel, level = march.count, march.breaks[march.count]
         rescaled, self.source_weight = march.source_weight / (self.source_weight or 1), march.source_weight
-        before = panels.nodes(march.breaks[march.count - 1], level)[-1:]
+        before = panels.panel_nodes(march.breaks[march.count - 1], level)[-1:]
         assert march.speed
         total = float(march.series[march.count - 1].sum() * march.speed(before)[0])
         self.rate = total - march.source_weight * float(march.source._smooth(before)[0])
         self.recent, self.peak = max(self.recent * rescaled, total), max(self.peak * rescaled, total)
         if total < self.recent / 30:
-            kinks = level + march.kernel._kinks
+            kinks = () if march.rough else level + march.kernel._kinks
             fresh = self.patience.above(level) * all_joining - self.patience.expect(march.behind, kinks, low=level, rough=march.rough)
             self.gap = max(self.gap, abs(fresh - self.rate) / self.peak)
             self.rate, self.recent = fresh, max(total - self.rate + fresh, 0.0)

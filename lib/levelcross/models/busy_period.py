@@ -44,12 +44,18 @@ class BusyPeriod(Distribution):
         """The Laplace transform of P(T - least > t) less the atoms' part, at the frequencies of an octave."""
         raise NotImplementedError
 
+    def _density_series(self, horizon: float, terms: int) -> Complex:
+        return 1 - self._atoms.mass - frequencies(horizon, terms) * self._series(horizon, terms)
+
+    def _alone_density(self, x: Array) -> Array:
+        """The density of the busy periods with one customer, near their least length."""
+        raise NotImplementedError
+
     def _inverse(self, x: Array, density: bool, doubt: float = 0.0) -> Array:
         def series(horizon: float, terms: int) -> Complex:
-            tail = self._series(horizon, terms)
-            return (1 - self._atoms.mass - frequencies(horizon, terms) * tail) * self.scale if density else tail
+            return self._density_series(horizon, terms) * self.scale if density else self._series(horizon, terms)
 
-        t = np.clip(x - self._least, 1e-14 * self.scale if density else 1e-30 * self.scale, 1e60 * self.scale)
+        t = np.clip(x - self._least, 1e-30 * self.scale, 1e60 * self.scale)
         values, errors = invert(series, t, self.scale, self.error / 4, self._most_terms)
         errors = errors / np.maximum(np.abs(values), 1) + doubt
         if not errors.max() <= self.error:
@@ -64,7 +70,8 @@ class BusyPeriod(Distribution):
         return values
 
     def _pdf(self, x: Array) -> Array:
-        values, later = np.zeros_like(x), x >= self._least
+        # So soon after the start, the series has lost its digits, and only one customer can have been served.
+        values, later = self._alone_density(x), x >= self._least + 1e-7 * self.scale
         if later.any():
             values[later] = self._inverse(x[later], density=True)
         return values
@@ -76,14 +83,18 @@ class MG1BusyPeriod(BusyPeriod):
     def __init__(self, arrival_rate: float, service: Law) -> None:
         super().__init__(Exponent(arrival_rate, service._measure), service.scale)
         self._service, self._atoms_up_to = service, cache(self._count_atoms)
-        if service._measure.density:
-            self._atoms = Measure()
-        else:
+        if not service._measure.density:
             self._most_terms = 8 * FEWEST_TERMS
 
     def _tail_series(self, horizon: float, terms: int) -> Complex:
         roots = self._roots(horizon, terms)
         return roots * self._exponent.jumps.tail_transform(roots) / frequencies(horizon, terms)
+
+    def _density_series(self, horizon: float, terms: int) -> Complex:
+        return self._exponent.jumps.transform(self._roots(horizon, terms))
+
+    def _alone_density(self, x: Array) -> Array:
+        return self._service.pdf(x)
 
     def _count_atoms(self, horizon: float) -> Measure | None:
         """For jobs with only atoms, T has only atoms, if there is time to count those up to the horizon.

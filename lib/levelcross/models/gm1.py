@@ -22,6 +22,7 @@ from levelcross.models.gm1_busy_period import GM1BusyPeriod
 from levelcross.numerics.exponent import LOAD_ROUNDING, Exponent
 from levelcross.numerics.fitting import follow, kink_sums
 from levelcross.numerics.measure import Measure
+from levelcross.numerics.panels import EPS
 from levelcross.numerics.piecewise import Piecewise, convolution, correlation, steps
 
 # After a start this many interarrival times long, the idle period no longer depends on its length.
@@ -116,7 +117,7 @@ class GM1(Model):
             return Solved("idle period", lambda _: (Measure(plain), self._mirror._gap), scale, upper)
         longest = LONGEST_START * scale
         lifted_above, periods = self._lifts(longest if self._start.mean() > longest else math.inf)
-        lifted_below = (steps(np.array([0, plain.end]), np.array([periods])) - lifted_above).between(0, plain.end)
+        lifted_below = steps(np.array([0, end := 1.01 * plain.end]), np.array([periods])) - lifted_above.between(0, end)
         # A first service may end before anyone else has come.
         first = self.first_service and self.first_service._measure
         alone = gaps.excess(first, scale) if first else 0 * lifted_below
@@ -125,8 +126,9 @@ class GM1(Model):
             return correlation(lifted_below, plain, x)
 
         def density(x: Array) -> Array:  # the plain density k has the derivative eta k - mu times the law of S
-            direct = gaps.excess_density(first, x) if first else 0
-            return direct + self.service_rate * gaps.lowered_by(lifted_below, np.nextafter(x, math.inf)) - eta * later(x)
+            past = x + 4 * EPS * (x + scale)  # so that at an atom the value is the one to its right
+            direct = gaps.excess_density(first, past) if first else 0
+            return direct + self.service_rate * gaps.lowered_by(lifted_below, past) - eta * later(x)
 
         gap = abs(float(later(np.array(0.0))) - (float(self._ages(0.0)) if first else 1))
         parts = [alone, plain, lifted_below]

@@ -16,7 +16,7 @@ from levelcross.errors import Array, warn
 from levelcross.laws import Law
 from levelcross.models.busy_period import BusyPeriod
 from levelcross.numerics.exponent import Complex, Exponent
-from levelcross.numerics.fitting import convolve
+from levelcross.numerics.fitting import convolve, kink_sums
 from levelcross.numerics.inversion import FEWEST_TERMS, frequencies, horizons, term_weights
 from levelcross.numerics.marching import renewal
 from levelcross.numerics.measure import Measure
@@ -34,6 +34,9 @@ class GM1BusyPeriod(BusyPeriod):
         self._gaps, self._start, self._is_service, self._least = interarrival, start, is_service, start.support()[0]
         self._end = 1.01 * start.tail.end
         self._gap_series = cache(lambda *series: 1 - (s := frequencies(*series)) * self._exponent.jumps.tail_transform(s))
+        # Where the busy period from a given age is not smooth in that age. At 0, S may have a singular density.
+        kinks = () if interarrival.tail.rough else interarrival.tail._kinks
+        self._kinks = np.append(kink_sums([0], kinks, math.inf, 6)[:60], interarrival.scale / 8.0 ** np.arange(10))
         atoms, weights = start.atoms
         if is_service:
             self._atoms = Measure(None, atoms, weights * (1 - self._goes_on(atoms)))
@@ -47,6 +50,11 @@ class GM1BusyPeriod(BusyPeriod):
     def _after_start(self, function: Piecewise, z: Array) -> Array:
         """The mean of a function of the age, after a start of length z, counting 0 if the busy period is over."""
         return self._exponent.jumps.convolved(function, z * _JUST_BELOW) * (z > 0) if self._is_service else function(z)
+
+    def _alone_density(self, x: Array) -> Array:
+        if self._is_service:
+            return self._start.pdf(x) * self._gaps.sf(x)
+        return self._exponent.rate * self._start.cdf(x) * self._gaps.sf(x)
 
     def _expect(self, function: Piecewise, weight: object) -> float:
         kinks = np.concatenate([function._smooth._kinks, self._gaps.tail._smooth._kinks])
@@ -96,10 +104,8 @@ class GM1BusyPeriod(BusyPeriod):
         of a quadrature rule for Z, less its value 1 / root at y = 0, which would make it jump.
         """
         start, rate, column = self._start._measure, self._exponent.rate, a[:, None]
-        if start.density:
-            waves = np.abs(a.imag).max() * (end - self._least) / (2 * FINE_REACH)
-            marks = np.append(np.linspace(self._least, end, 2 + int(min(waves, 2000))), self._gaps.atoms[0][:10])
-        z, weights = start.quadrature(marks if start.density else (), end)
+        waves = np.abs(a.imag).max() * (end - self._least) / (2 * FINE_REACH)
+        z, weights = start.quadrature(np.append(np.linspace(self._least, end, 2 + int(min(waves, 2000))), self._kinks), end)
         z, weights = z[weights > 0], weights[weights > 0]
         delays = np.exp(-column * (z - self._least))
         total = (1 - delays @ weights) / a + delays @ (weights * self._goes_on(z)) / roots

@@ -85,6 +85,8 @@ class TwoStageGM1(Model):
 
         It can span many busy periods.
         """
+        if self.interarrival.mean() == math.inf:
+            return math.inf
         found, _, unit, _ = self._cycle
         arrivals = float(found[:-1].sum() + found[-1] / self._ratios[1])
         return arrivals * self.interarrival.mean() / unit if unit else math.inf
@@ -134,7 +136,7 @@ class TwoStageGM1(Model):
 def _poisson_mixture(weight: Piecewise, rate: float, size: int) -> tuple[Array, float]:
     """The integrals of weight(t) Poisson(k; rate t) for k < size, and their sum over the other k."""
     if rate == 0:
-        return np.append(weight.integral(), np.zeros(size - 1)), 0.0
+        return np.append(min(weight.integral(), 1e300), np.zeros(size - 1)), 0.0
     roots = np.arange(0, math.sqrt(size) + 14, 1.0)  # Poisson probabilities are equally wide in the root of t
     end = roots[-1] ** 2 / rate
     t, masses = Measure(weight).quadrature(roots**2 / rate, end)
@@ -169,7 +171,7 @@ def _slow_visits(exceeds: Array, no_departure: float, size: int) -> tuple[Array,
     visits, unit = np.zeros(size), 1.0
     for j in range(size - 2, -1, -1):
         reach = min(size - 1 - j, len(exceeds))
-        flow_up = unit + np.sum(visits[j + 1 : j + reach] * exceeds[1:reach])
+        flow_up = unit + np.dot(visits[j + 1 : j + reach], exceeds[1:reach])
         if flow_up > 1e100 * no_departure:
             visits[j + 1 :] *= no_departure / flow_up
             visits[j], unit = 1.0, unit * no_departure / flow_up
@@ -189,7 +191,7 @@ def _fast_visits(steps_down: Array, ratio: float, returns: float, size: int) -> 
     records[size - 1] = 1.0
     for j in range(size - 2, 0, -1):
         reach = min(size - j, len(steps_down))
-        records[j] = np.sum(records[j + 1 : j + reach] * steps_down[1:reach])
+        records[j] = np.dot(records[j + 1 : j + reach], steps_down[1:reach])
     visits[0] = records[0]  # not 0 only for threshold 1, where finding the system empty starts the next cycle
     for j in range(1, size + 1):
         visits[j] = ratio * visits[j - 1] + returns * records[j]

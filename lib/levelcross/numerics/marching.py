@@ -13,7 +13,8 @@ from levelcross.numerics.fitting import NEAREST, ROUGH_TOLERANCE, TOLERANCE, kin
 from levelcross.numerics.panels import EPS, NODES, TERMS, TO_COEFFICIENTS
 from levelcross.numerics.piecewise import Function, Piecewise, inherit, interpolate
 
-MAX_PANELS = 20_000
+# A march is refused when it has this many panels, or has integrated over this many: about fifteen seconds' work.
+MAX_PANELS, MAX_WORK = 20_000, 12_000_000
 # A march stops when the mass ahead is this share of the mass behind: six digits at 1e-13. Moments go deeper.
 NEGLIGIBLE = 1e-19
 DEEPEST, FARTHEST = 1e-80, 1e90
@@ -66,6 +67,7 @@ class March:
             self.breaks[: self.first], self.history[: self.first] = past._smooth.breaks[:-1], past._smooth._series
             self.bounds[: self.first] = past._smooth._panels[2]
         self.breaks[self.first] = start
+        self.work = 0
         self.oldest = 0  # the panels before this one have underflowed to 0
 
     def behind(self, x: Array) -> Array:
@@ -76,23 +78,22 @@ class March:
         finished = self.breaks[self.oldest : self.count + 1], self.history[kept], self.bounds[kept]
         return panels.convolution(self.kernel._panels, finished, x)
 
-    def _attempt(self, low: float, high: float) -> tuple[Array, Array, float]:
-        """f and weight * f at the nodes of a panel, and how much of f may be rounding."""
-        inside = panels.nodes(low, high)
+    def _attempt(self, low: float, high: float) -> tuple[Array, float, float, float]:
+        """What `collocate` returns for a panel, but last how much of f may be rounding."""
+        inside = panels.panel_nodes(low, high)
         # Integrals have no jumps, and use the true ends: far out, the step inside is longer than a job.
         x = low + (high - low) * _SHARES
         known = self.behind(x)
+        self.work += self.count - max(self.oldest, int(self.breaks[: self.count].searchsorted(low - self.kernel.end)))
         matrix = panels.convolution_matrix(self.kernel._panels, x - low)
-        weights = self.weight(inside) if self.weight else 1.0
         terms = 0.0
         if self.correct:
             known, matrix, terms = self.correct(self, inside, known, matrix)
+        known += self.source_weight * self.source._smooth(inside)
         slowness = 1 / self.speed(inside) if self.speed else _ONES
-        sides = np.empty((TERMS, 2))
-        sides[:, 0], sides[:, 1] = (known + self.source_weight * self.source._smooth(inside)) * slowness, 1.0
-        values, response = np.linalg.solve(_IDENTITY - matrix * weights * slowness[:, None], sides).T
-        noise = min(4 * EPS * np.abs(response).max(), 1e-8) * np.abs(values).max() + 1e-13 * terms * slowness.min()
-        return values, values * weights, noise
+        weights = np.array(self.weight(inside)) if self.weight else _ONES
+        rows, size, miss, magnification = panels.collocate(matrix, known, weights, slowness)
+        return rows, size, miss, min(4 * EPS * magnification, 1e-8) * size + 1e-13 * terms * slowness[8]
 
     def run(self, end: float = math.inf, *, until: float = 0.0, negligible: float = NEGLIGIBLE) -> Piecewise:
         """March to `end`, or until f has died away, but at least to `until`. Returns f from `start` on."""
@@ -102,28 +103,29 @@ class March:
         source_ahead = np.append(np.maximum.accumulate(middles[::-1])[::-1], 0)
         mass_ahead = np.append(np.cumsum(np.abs(source._masses[::-1]))[::-1], 0)
         until = max(until, source.breaks[np.argmax(middles)])
-        stops = iter(np.append(self.kinks[(self.kinks > self.start) & (self.kinks < end)], end))
-        low = kink = self.start
+        stops = iter([*self.kinks[(self.kinks > self.start) & (self.kinks < end)].tolist(), float(end)])
+        low = kink = float(self.start)
         stop, width = next(stops), self.scale
         mass = peak = error = 0.0
+        slivers, retried = 0, False
         while True:
             width = max(width, 64 * EPS * low)
             high = stop if low + 1.1 * width >= stop else min(low + width, (low + stop) / 2)
-            values, weighted, noise = self._attempt(low, high)
-            series = values @ TO_COEFFICIENTS
-            history = weighted @ TO_COEFFICIENTS if self.weight else series
-            place = min(max(int(np.searchsorted(source.breaks, high)) - 1, 0), len(middles))
-            size, miss = np.abs(values).max(), abs(series[-1]) + abs(series[-2])
-            if self.weight:
-                miss = max(miss, abs(history[-1]) + abs(history[-2]))
+            (values, weighted, series, history), size, miss, noise = self._attempt(low, high)
+            place = max(int(source.breaks.searchsorted(high)) - 1, 0)
             lowest = 0.0 if self.speed or self.correct else 1e-6 * self.source_weight * source_ahead[place]
             allowed = tolerance * (size + lowest) + noise + 1e-290
             if miss > allowed:
-                allowed += max(rounding_noise(values, low, high), rounding_noise(weighted, low, high))
+                allowed += float(rounding_noise(np.stack([values, weighted]), low, high).max())
             change = 0.9 * (allowed / miss) ** (1 / 14) if miss > 1e-10 * allowed else 4.0
             if not miss <= allowed and high > NEAREST * self.scale and high - low > 128 * EPS * low:
                 width = (high - low) * (0.1 if low == kink and change < 0.5 else min(max(change, 0.25), 0.7))
+                retried = True
                 continue
+            change, retried = change if retried else max(change, 1.2), False
+            slivers = slivers + 1 if high - low < 1e-11 * high else 0
+            if slivers > 40:  # no jump or singularity takes this many: it is noise, which halving cannot remove
+                slivers, tolerance = 0, max(10 * tolerance, 4 * min(miss / (size or 1), 1e-5))
             if miss > 1e-4 * size:  # a sliver around a jump
                 series, history = values[8] * _IDENTITY[0], weighted[8] * _IDENTITY[0]
             self._keep(high, series, history)
@@ -131,7 +133,7 @@ class March:
             error += (min(miss, size) + noise) * (high - low)
             if high >= end:
                 return self._result(error / (mass or 1), continued=False)
-            last = np.abs(values[8:]).max()
+            last = max(abs(values[8]), abs(values[-1]))
             ahead = high * last + self.source_weight * mass_ahead[place] * (not self.speed)
             faded = last <= DEEPEST * peak or ahead < negligible * mass
             if (high >= until and faded) or high > FARTHEST * self.scale:
@@ -147,10 +149,10 @@ class March:
             low = high
 
     def _keep(self, high: float, series: Array, history: Array) -> None:
-        if self.count == len(self.series):
+        if self.count == len(self.series) or self.work > MAX_WORK:
             raise ValueError(
-                f"the solution needs more than {MAX_PANELS:,} panels, and has reached level {high:.6g}: "
-                "a threshold or capacity is too large for this load, or a rate function is too irregular"
+                f"the solution needs too many panels, {self.count:,} up to level {high:.6g}: "
+                "a threshold or capacity is too large for this load, or a law or rate function is too irregular"
             )
         self.series[self.count], self.history[self.count] = series, history
         self.bounds[self.count] = np.abs(history).sum()

@@ -15,6 +15,7 @@ from levelcross.numerics.piecewise import Function, Piecewise, convolution, corr
 
 # With more atoms than this, their sums are too many to give each a break.
 FEW_ATOMS = 10
+MAX_PAIRS, BINS = 300_000_000, 2**19
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,13 +159,10 @@ class Measure:
 
     def excess(self, other: "Measure", scale: float) -> Piecewise:
         """P(X - Y > x) for x >= 0, where X has this law and Y, independently, the other."""
-        if not (self.density or other.density) and len(self.atoms) * len(other.atoms) <= 100_000:
-            gaps, weights = np.subtract.outer(self.atoms, other.atoms), np.outer(self.weights, other.weights)
-            atoms, index = np.unique(np.maximum(gaps, 0), return_inverse=True)
-            tail = Measure(None, atoms, np.bincount(index.ravel(), weights.ravel())).tail
-            return replace(tail, rough=self.rough or other.rough)
-        if min(len(self.atoms), len(other.atoms)) > 20_000:
-            raise ValueError("two laws that each have more than 20,000 distinct values cannot be set against each other")
+        if len(self.atoms) * len(other.atoms) > MAX_PAIRS:
+            raise ValueError(f"two laws with {len(self.atoms):,} and {len(other.atoms):,} distinct values make too many pairs: round one")
+        if not (self.density or other.density):
+            return replace(self._differences(other).tail, rough=self.rough or other.rough)
         kinks = kink_sums(self.tail._smooth._kinks, -other.tail._smooth._kinks[:MAX_KINKS], math.inf)
 
         def tail(x: Array) -> Array:
@@ -173,6 +171,20 @@ class Measure:
             return self.tail(x) - self.lowered_by(other.tail, x)
 
         return follow(tail, scale, kinks, self.tail, other.tail, depth=1e-90, farthest=1e95)
+
+    def _differences(self, other: "Measure") -> "Measure":
+        """The law of max(X - Y, 0) for atoms alone. Very many are merged with their neighbours, keeping the mean."""
+        if len(self.atoms) * len(other.atoms) <= BINS:
+            atoms, index = np.unique(np.subtract.outer(self.atoms, other.atoms).clip(0), return_inverse=True)
+            return Measure(None, atoms, np.bincount(index.ravel(), np.outer(self.weights, other.weights).ravel()))
+        weights, sums = np.zeros(BINS + 1), np.zeros(BINS + 1)
+        for block in np.array_split(np.arange(len(other.atoms)), 1 + len(self.atoms) * len(other.atoms) // 2**22):
+            gaps = np.subtract.outer(self.atoms, other.atoms[block]).clip(0).ravel()
+            index = np.ceil(BINS * np.sqrt(gaps / self.atoms[-1])).astype(int)
+            chances = np.outer(self.weights, other.weights[block]).ravel()
+            weights += np.bincount(index, chances, BINS + 1)
+            sums += np.bincount(index, chances * gaps, BINS + 1)
+        return Measure(None, sums[weights > 0] / weights[weights > 0], weights[weights > 0])
 
     def excess_density(self, other: "Measure", x: Array) -> Array:
         """The density of X - Y at x >= 0, for X and Y as in `excess`."""

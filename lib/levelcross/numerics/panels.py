@@ -19,6 +19,7 @@ NODES = np.concatenate([[-1], (_inner - _inner[::-1]) / 2, [1]])
 _basis = np.eye(TERMS)
 # Each matrix takes a row of coefficients to what its name says, on the panel [-1, 1].
 TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(NODES, TERMS - 1)).T.copy()  # ... this one from values
+_FROM_SERIES = TO_COEFFICIENTS.T.copy()
 INTEGRAL_FROM_LEFT = chebyshev.chebval(NODES, chebyshev.chebint(_basis, lbnd=-1))
 INTEGRAL_TO_RIGHT = -chebyshev.chebval(NODES, chebyshev.chebint(_basis, lbnd=1))
 DERIVATIVE = chebyshev.chebval(NODES, chebyshev.chebder(_basis))
@@ -31,19 +32,27 @@ LEFT_DERIVATIVES, RIGHT_DERIVATIVES = (
 GAUSS_NODES, GAUSS_WEIGHTS = legendre.leggauss(TERMS)
 # Exact to rounding for a panel times exp(z t), if |z| <= FINE_REACH.
 FINE_NODES, FINE_WEIGHTS = legendre.leggauss(2 * TERMS)
-FINE_REACH = 20.0
+FINE_VALUES, FINE_REACH = chebyshev.chebval(FINE_NODES, _basis), 20.0
 
 
-def nodes(low: Array | float, high: Array | float) -> Array:
-    """The nodes of the panels [low, high], one row a panel.
+@compiled
+def panel_nodes(low: float, high: float) -> Array:
+    """The nodes of a panel. Those at the ends lie just inside, so that a jump is seen from the panel's own side."""
+    width, x = high - low, np.empty(TERMS)
+    for i in range(TERMS):
+        x[i] = low + width * (0.5 + 0.5 * NODES[i])
+    x[0] += min(max(2 * EPS * low, 1e-18 * width), 0.01 * width)
+    x[-1] = high - min(2 * EPS * high, 0.01 * width)
+    return x
 
-    The end nodes lie just inside, so that a jump at a break is seen from the panel's own side.
-    """
-    left, right = np.asarray(low)[..., None], np.asarray(high)[..., None]
-    width = right - left
-    x = left + width * (0.5 + 0.5 * NODES)
-    x[..., :1] += np.minimum(np.maximum(2 * EPS * left, 1e-18 * width), 0.01 * width)
-    x[..., -1:] = right - np.minimum(2 * EPS * right, 0.01 * width)
+
+@compiled
+def nodes(low: Array, high: Array) -> Array:
+    """The nodes of many panels, one row a panel."""
+    x = np.empty((low.size, TERMS))
+    for i in range(low.size):
+        for j, node in enumerate(panel_nodes(low[i], high[i])):
+            x[i, j] = node
     return x
 
 
@@ -66,12 +75,20 @@ def _value(breaks: Array, coefficients: Array, edge: float, power: float, x: flo
     return _series(coefficients, panel, 2 * (x - breaks[panel]) / (breaks[panel + 1] - breaks[panel]) - 1)
 
 
-@compiled
+@vectorised
 def evaluate(breaks: Array, coefficients: Array, edge: float, power: float, x: Array) -> Array:
     """The function at each x. Past the last break it is edge * (x / last break) ** -power."""
     values = np.empty_like(x)
-    for i in range(x.size):
-        values[i] = _value(breaks, coefficients, edge, power, x[i])
+    for first in range(0, x.size, TERMS):
+        # Points mostly come as the nodes of a panel. Such a run needs one search, and can be vectorised.
+        run, results = x[first : first + TERMS], values[first : first + TERMS]
+        panel = int(np.searchsorted(breaks, run.min(), side="right")) - 1
+        if run.size == TERMS and 0 <= panel < breaks.size - 1 and run.max() < breaks[panel + 1]:
+            for q in range(TERMS):
+                results[q] = _series(coefficients, panel, 2 * (run[q] - breaks[panel]) / (breaks[panel + 1] - breaks[panel]) - 1)
+        else:
+            for q in range(run.size):
+                results[q] = _value(breaks, coefficients, edge, power, run[q])
     return values
 
 
@@ -153,34 +170,55 @@ def convolution_matrix(kernel: Panels, offsets: Array) -> Array:
     `offsets` are the distances of the nodes from the panel's left end.
     """
     breaks, series, bound = kernel
-    matrix = np.zeros((TERMS, TERMS))
-    sums, work = np.empty((TERMS, TERMS)), np.empty((TERMS, TERMS))
-    t = np.empty(TERMS)
+    integrals = np.zeros((TERMS, TERMS))
+    room = TERMS * int(np.searchsorted(breaks[:-1], offsets[-1]))
+    t, last, before = np.empty(room), np.empty(room), np.empty(room)
     for row in range(1, TERMS):
-        sums[:] = 0.0
-        for i in range(bound.size):
+        # Gather the row's Gauss points first, so that the recurrence for the series runs over one long vector.
+        n, largest = 0, 0.0
+        for i in range(room // TERMS):
             half = 0.5 * (min(breaks[i + 1], offsets[row]) - breaks[i])
-            if half <= 0:
-                break
-            if bound[i] * half <= 1e-19 * abs(sums[0, 0]):
+            largest = max(largest, bound[i] * half)
+            if bound[i] * half <= 1e-19 * largest:
                 continue
-            share = 2 * half / (breaks[i + 1] - breaks[i])
+            share, start, step = 2 * half / (breaks[i + 1] - breaks[i]), offsets[row] - breaks[i], 2 / offsets[-1]
             for q in range(TERMS):
-                t[q] = 2 * (offsets[row] - breaks[i] - half * (1 + GAUSS_NODES[q])) / offsets[-1] - 1
-                work[0, q] = half * GAUSS_WEIGHTS[q] * _series(series, i, share * (1 + GAUSS_NODES[q]) - 1)
-            for q in range(TERMS):
-                work[1, q] = work[0, q] * t[q]
-            for term in range(2, TERMS):
-                for q in range(TERMS):
-                    work[term, q] = 2 * t[q] * work[term - 1, q] - work[term - 2, q]
-            for term in range(TERMS):
-                for q in range(TERMS):
-                    sums[term, q] += work[term, q]
-        for term in range(TERMS):
-            integral = sums[term].sum()
-            for node in range(TERMS):
-                matrix[row, node] += integral * TO_COEFFICIENTS[node, term]
-    return matrix
+                point = np.uint64(n + q)  # unsigned, or numba's test for a negative index stops the vectorising
+                t[point] = (start - half * (1 + GAUSS_NODES[q])) * step - 1
+                last[point] = half * GAUSS_WEIGHTS[q] * _series(series, i, share * (1 + GAUSS_NODES[q]) - 1)
+                before[point] = last[point] * t[point]
+            n += TERMS
+        for term in range(0, TERMS, 2):
+            even = odd = 0.0
+            for k in range(n):
+                following = 2 * t[k] * last[k] - before[k]
+                even, odd = even + last[k], odd + following
+                last[k], before[k] = 2 * t[k] * following - last[k], following
+            integrals[row, term], integrals[row, term + 1] = even, odd
+    return integrals @ _FROM_SERIES
+
+
+@compiled
+def collocate(matrix: Array, known: Array, weights: Array, slowness: Array) -> tuple[Array, float, float, float]:
+    """Solve f = slowness (known + matrix (weights f)) at the nodes.
+
+    Returns the values and the series of f and of weights f as four rows; the largest value; the size of the
+    last coefficients; and the factor by which the solve magnifies rounding.
+    """
+    system, sides = np.eye(TERMS), np.ones((TERMS, 2))
+    for i in range(TERMS):
+        sides[i, 0] = known[i] * slowness[i]
+        for j in range(TERMS):
+            system[i, j] -= slowness[i] * matrix[i, j] * weights[j]
+    solved, rows = np.linalg.solve(system, sides), np.zeros((4, TERMS))
+    size = magnification = 0.0
+    for i in range(TERMS):
+        rows[0, i], rows[1, i] = solved[i, 0], solved[i, 0] * weights[i]
+        size, magnification = max(size, abs(solved[i, 0])), max(magnification, abs(solved[i, 1]))
+        for j in range(TERMS):
+            rows[2, j] += rows[0, i] * TO_COEFFICIENTS[i, j]
+            rows[3, j] += rows[1, i] * TO_COEFFICIENTS[i, j]
+    return rows, size, max(abs(rows[2, -1]) + abs(rows[2, -2]), abs(rows[3, -1]) + abs(rows[3, -2])), magnification
 
 
 @compiled

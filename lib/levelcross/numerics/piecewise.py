@@ -18,7 +18,7 @@ from levelcross.numerics.panels import NODES, TERMS, TO_COEFFICIENTS
 Function = Callable[[Array], Array]
 
 # How far, relative to a function's size times its length scale, the integral of its `smooth` form may stray.
-SMOOTHING_TOLERANCE = 5e-7
+SMOOTHING_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,13 +35,15 @@ class Piecewise:
         Past the last break the function falls like x ** -power. If this is `inf`, it is 0 there.
     error : float
         An estimate of the relative error of its integral.
+    rough : bool
+        Whether it stems from a law with more than ten atoms. What is computed from it then has six digits.
     """
 
     breaks: Array
     _series: Array
     power: float = math.inf
     error: float = 0.0
-    rough: bool = False  # it stems from a law with many atoms, so six digits are the aim
+    rough: bool = False
 
     __array_ufunc__ = None  # so that a numpy number times a Piecewise comes to __rmul__
 
@@ -80,8 +82,11 @@ class Piecewise:
         breaks = np.union1d(self.breaks, other.breaks)
         endless = bool(self._edge or other._edge)
         if endless and any(f.end == breaks[-1] and not f._edge for f in (self, other)):
-            breaks = np.append(breaks, 1.1 * breaks[-1])  # a panel on which to read the power
+            steepest = max(abs(f.power) for f in (self, other) if f._edge)
+            breaks = np.append(breaks, breaks[-1] * (1 + 1 / (2 + steepest)))  # a panel on which to read the power
         total = interpolate(lambda x: self(x) + other(x), breaks, self, other)
+        sizes = np.array([np.abs(f._masses).sum() for f in (self, other)])
+        total = replace(total, error=float(sizes @ [self.error, other.error] / (sizes.sum() or 1)))
         return total._continued() if endless else total
 
     def __sub__(self, other: "Piecewise") -> "Piecewise":
@@ -90,11 +95,13 @@ class Piecewise:
     def between(self, low: float, high: float) -> "Piecewise":
         """The function on [low, high), and 0 elsewhere."""
         inside = self.breaks[(self.breaks > low) & (self.breaks < high)]
+        start, steepness = max(low, self.end), 2 + abs(self.power) / 2
         if high == math.inf:
-            return replace(self.between(low, max(self.end, 1.1 * low)), power=self.power)
-        if high > self.end and self._edge:
-            start = max(low, self.end)
-            inside = np.append(inside, np.geomspace(start, high, 2 + int(2 * math.log2(high / start)))[1:-1])
+            end = self.end if low < self.end else low * (1 + 1 / min(steepness, 1e3)) or 1.0
+            return replace(self.between(low, end), power=self.power)
+        if high > start and self._edge:
+            logs = np.arange(1, min(steepness * math.log(high / start) - 0.01, 500)) / steepness
+            inside = np.append(inside, start * np.exp(logs))
         return interpolate(self, np.concatenate([[low], inside, [high]]), self)
 
     def _local_power(self, panel: int = -1) -> float:
@@ -150,11 +157,9 @@ class Piecewise:
         """The integral of (x - about) ** order times the function, with a warning if its far tail is in doubt."""
         total = beyond = self._beyond(order)
         if math.isfinite(beyond):
-            half = np.diff(self.breaks) / 2
-            basis = chebyshev.chebvander(panels.FINE_NODES, TERMS - 1)
-            for node, weight, terms in zip(panels.FINE_NODES, panels.FINE_WEIGHTS, basis, strict=True):
-                offsets = (self.breaks[:-1] - about) + half * (1 + node)
-                total += weight * float(np.sum(self._series @ terms * half * offsets**order))
+            half = np.diff(self.breaks)[:, None] / 2
+            offsets = (self.breaks[:-1, None] - about) + half * (1 + panels.FINE_NODES)
+            total += float(np.sum(self._series @ panels.FINE_VALUES * half * offsets**order @ panels.FINE_WEIGHTS))
         if abs(beyond) >= 1e-11 * abs(total) > 0:
             earlier = max(int(np.searchsorted(self.breaks, self.end / 1e3)) - 1, 0)
             drift = abs(self._local_power(earlier) - self._local_power())
@@ -180,7 +185,7 @@ class Piecewise:
         jumps = (np.abs(left - right) / panels.RIGHT_DERIVATIVES[-1, :4]).max(axis=1)
         # Far below its peak a function is only resolved relative to that peak.
         noise = np.maximum(bounds[:-1], bounds[1:]) + 1e-6 * np.maximum.accumulate(bounds[::-1])[::-1][1:]
-        kinked = jumps > (1e-5 if self.rough else 1e-10) * noise + 1e-280
+        kinked = jumps > (1e-5 if self.rough else 1e-10) * noise + 1e-30 * bounds.max()
         return self.breaks[np.concatenate([[True], kinked, [not self._edge and bounds[-1] > 0]])]
 
     @cached_property
@@ -205,7 +210,8 @@ class Piecewise:
             low, half = self.breaks[first], (self.breaks[last] - self.breaks[first]) / 2
             fitted = primitive(low + half * (1 + NODES)) @ TO_COEFFICIENTS
             miss = np.abs(chebyshev.chebval(between, fitted) - primitive(low + half * (1 + between))).max()
-            if miss <= min(allowed[last - 1], 1e-3 * half * self._panels[2][last - 1]):
+            graded = half < 2 * low  # so that a speed that vanishes at 0 is still smooth on the run
+            if graded and miss <= min(allowed[last - 1], 1e-3 * half * self._panels[2][last - 1]):
                 starts.append(low)
                 series.append(np.append(chebyshev.chebder(fitted), 0) / -half)
             else:
