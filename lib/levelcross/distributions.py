@@ -63,7 +63,7 @@ class Distribution:
         """The quantile: the least x with cdf(x) >= q. For q = 0, where X starts."""
         levels = floats("q", q)
         if not np.all((levels >= 0) & (levels <= 1)):
-            raise ValueError(f"q must be a probability, from 0 to 1, not {q}")
+            raise ValueError(f"q must be a probability, from 0 to 1, not {q!r}")
         return _shaped(self._ppf(levels.ravel()), levels)
 
     def median(self) -> float:
@@ -91,7 +91,7 @@ class Distribution:
         """The Laplace-Stieltjes transform E exp(-sX), for Re s >= 0. It is complex if s is."""
         points = np.array(s, dtype=complex) if np.iscomplexobj(s) else floats("s", s).astype(complex)
         if not np.all((points.real >= 0) & np.isfinite(points)):
-            raise ValueError(f"s must be finite with a real part of at least 0, not {s}")
+            raise ValueError(f"s must be finite with a real part of at least 0, not {s!r}")
         values = np.full(points.shape, 1 - self._escape, dtype=complex)
         if points.any():
             values[points != 0] = self._lst(points[points != 0])
@@ -120,7 +120,7 @@ class Distribution:
     def _at(self, x: ArrayLike, function: Function, below: float, beyond: float, most: float) -> Any:
         points = floats("x", x)
         if np.isnan(points).any():
-            raise ValueError(f"x must not be NaN, but is {x}")
+            raise ValueError(f"x must not be NaN, but is {x!r}")
         values = np.where(points < 0, below, beyond)
         inside = (points >= 0) & (points < self._upper)
         if inside.any():
@@ -148,7 +148,7 @@ class Distribution:
         return self._moment(2) - self._moment(1) ** 2
 
     def _ppf(self, q: Array) -> Array:
-        def reached(x: Array, q: Array) -> Array:  # the slack keeps rounding from stepping over an atom
+        def reached(x: Array, q: Array) -> Any:  # the slack keeps rounding from stepping over an atom
             lower, hit = q <= 0.5, np.empty(len(q), dtype=bool)
             hit[lower] = self.cdf(x[lower]) > q[lower] * (1 - 8 * EPS)
             hit[~lower] = self.sf(x[~lower]) <= (1 - q[~lower]) * (1 + 8 * EPS) + EPS
@@ -214,7 +214,7 @@ class FromMeasure(Distribution):
 
 
 class Solved(FromMeasure):
-    """The normalised result of `solve(negligible)`, which also returns its gap in an identity that it did not impose."""
+    """The normalised result of `solve(negligible)`, which also returns its gap in an identity not imposed."""
 
     def __init__(
         self, name: str, solve: Callable[[float], tuple[Measure, float]], scale: float, upper: float = math.inf
@@ -320,7 +320,9 @@ class Sum(Distribution):
     def _moment(self, order: int) -> float:
         if math.inf in (self._workload.moment(order), self._job.moment(order)):
             return math.inf
-        return sum(math.comb(order, n) * self._workload.moment(n) * self._job.moment(order - n) for n in range(order + 1))
+        return sum(
+            math.comb(order, n) * self._workload.moment(n) * self._job.moment(order - n) for n in range(order + 1)
+        )
 
     def _variance(self) -> float:
         return self._workload.var() + self._job.var()

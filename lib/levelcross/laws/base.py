@@ -78,7 +78,13 @@ class Law(FromMeasure):
 
 
 def fit_density(
-    pdf: Function, low: float, high: float, scale: float, masses: Any = None, mass: float | None = 1.0, rough: bool = False
+    pdf: Function,
+    low: float,
+    high: float,
+    scale: float,
+    masses: Any = None,
+    mass: float | None = 1.0,
+    rough: bool = False,
 ) -> Measure:
     """The measure with a given density on [low, high] and a given mass, if that is known.
 
@@ -98,7 +104,9 @@ def fit_density(
             fitted = refine(density, np.unique(breaks[(breaks >= low) & (breaks <= high)]), rough=rough)
         else:
             spread = max(scale - low, 1e-9 * scale, low * rough)
-            fitted = follow(density, spread, marks, start=low, depth=1e-105, farthest=1e100, is_density=True, rough=rough)
+            fitted = follow(
+                density, spread, marks, start=low, depth=1e-105, farthest=1e100, is_density=True, rough=rough
+            )
         if masses is None or mass is None:
             break
         fitted = _with_true_masses(fitted, masses)

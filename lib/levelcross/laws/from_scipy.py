@@ -89,7 +89,9 @@ class ScipyLaw(Law):
         listed = getattr(self._distribution, "dist", self._distribution)
         if hasattr(listed, "xk"):
             held = listed.pk > 0
-            return Measure(None, (listed.xk + (low - listed.xk[0]))[held].astype(float), listed.pk[held] / listed.pk.sum())
+            return Measure(
+                None, (listed.xk + (low - listed.xk[0]))[held].astype(float), listed.pk[held] / listed.pk.sum()
+            )
         # A shift such as loc=0.1 is taken off first, because scipy finds no mass at (k + 0.1) - 0.1.
         shift = 0.0
         if hasattr(self._distribution, "args"):

@@ -79,7 +79,7 @@ class AdaptableSpeed(PoissonModel):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        thresholds, speeds = increasing("thresholds", self.thresholds), vector("speeds", self.speeds, infinite=True)
+        thresholds, speeds = (increasing("thresholds", self.thresholds), vector("speeds", self.speeds, infinite=True))
         if not len(thresholds) + 1 == len(speeds) <= MAX_SPEEDS:
             raise ValueError(
                 f"speeds must have one more entry than thresholds, and at most {MAX_SPEEDS}, "
@@ -139,7 +139,9 @@ class AdaptableSpeed(PoissonModel):
         whole, level, rate = self._below_last, self._edges[-1], self._rates[-1]
         if rate > 0 and whole.passing[-1] > 0:
             whole = self._extend(whole, rate * self.service.tail, level, math.inf, negligible=negligible)
-        workload = with_atom_at_zero(whole.density, whole.atom) if whole.density else Measure(None, np.zeros(1), np.ones(1))
+        workload = (
+            with_atom_at_zero(whole.density, whole.atom) if whole.density else Measure(None, np.zeros(1), np.ones(1))
+        )
         # Not imposed: each arrival finds the system either empty or at work at some speed; and all work gets done.
         fractions = self._fractions(workload)
         gap = abs(fractions.sum() - float(workload.above(0.0)))
@@ -148,10 +150,18 @@ class AdaptableSpeed(PoissonModel):
         return workload, gap
 
     def _extend(
-        self, below: _Response, kernel: Piecewise, low: float, high: float, source: Piecewise | None = None, **options: float
+        self,
+        below: _Response,
+        kernel: Piecewise,
+        low: float,
+        high: float,
+        source: Piecewise | None = None,
+        **options: float,
     ) -> _Response:
         from_empty = below.atom * kernel.between(low, high)
-        solver = March(kernel, from_empty + source if source else from_empty, self.service.scale, start=low, past=below.density)
+        solver = March(
+            kernel, from_empty + source if source else from_empty, self.service.scale, start=low, past=below.density
+        )
         band = solver.run(high, **options)
         return solver.source_weight * below + _Response(0.0, band, 0 * below.passing)
 
@@ -159,7 +169,7 @@ class AdaptableSpeed(PoissonModel):
     def _below_last(self) -> _Response:
         """The solution below the last threshold."""
         edges, unit = self._edges, np.eye(len(self.speeds))
-        # responses[j] is the solution below the current band for a d_j of 1 at its lower edge. At level 0 that is the atom.
+        # responses[j] is the solution below the current band for a d_j of 1 at its lower edge: at first, the atom.
         responses = {j: _Response(1.0, None, 0 * unit[j]) for j in range(len(unit))}
         for band in range(len(unit) - 1):
             own = responses.pop(band)
@@ -170,7 +180,9 @@ class AdaptableSpeed(PoissonModel):
                     return own
         return responses[len(unit) - 1] + _Response(0.0, None, unit[-1])
 
-    def _cross_band(self, band: int, own: _Response, others: dict[int, _Response]) -> tuple[_Response, dict[int, _Response]]:
+    def _cross_band(
+        self, band: int, own: _Response, others: dict[int, _Response]
+    ) -> tuple[_Response, dict[int, _Response]]:
         """The responses at the band's upper edge, from those at its lower edge; none if that edge is out of reach.
 
         If the band's speed cannot keep up, marching its equation as it stands would need a growing exponential to
@@ -195,7 +207,9 @@ class AdaptableSpeed(PoissonModel):
         regrowth = sum(self.arrival_rate / speed * length for speed, length in later if speed < self._offered)
         if own_flow < 1e-80 * (own.atom + own.density.integral()) and not growth:
             if regrowth > 100:
-                raise ValueError(f"thresholds {self.thresholds} split the workload into two regimes that meet too rarely to weigh")
+                raise ValueError(
+                    f"thresholds {self.thresholds} split the workload into two regimes that meet too rarely to weigh"
+                )
             return own, {}
         free, free_flow = 0 * own, 1.0
         if growth:

@@ -102,7 +102,9 @@ class Balking(CrossingModel):
         rule = _SojournRule(self.arrival_rate, self.service, patience)
         source = self.arrival_rate * rule.admitted_from_empty.tail
         kinks = np.concatenate([self._speed.kinks, rule.patient._kinks, rule.joins._kinks])
-        return March(kernel, source, scale, start=start, speed=self._speed, kinks=kinks, correct=rule, rough=rule.joins.rough)
+        return March(
+            kernel, source, scale, start=start, speed=self._speed, kinks=kinks, correct=rule, rough=rule.joins.rough
+        )
 
     def _gap(self, workload: Measure, solver: March) -> float:
         return solver.correct.gap if isinstance(solver.correct, _SojournRule) else super()._gap(workload, solver)
@@ -134,10 +136,16 @@ class _SojournRule:
         density = jobs.density
         if jobs.density:
             breaks = np.union1d(jobs.density.breaks, self.patient._kinks[self.patient._kinks < jobs.density.end])
-            density = refine(lambda x: service.pdf(x) * self.patient(x), breaks, jobs.density, self.patient, floor=1e-110 / service.scale)
+            density = refine(
+                lambda x: service.pdf(x) * self.patient(x),
+                breaks,
+                jobs.density,
+                self.patient,
+                floor=1e-110 / service.scale,
+            )
         accepted = self.patience.above(np.nextafter(jobs.atoms, -1).clip(0))
         self.admitted_from_empty = Measure(density, jobs.atoms, jobs.weights * accepted)
-        self.panel, self.rate, self.recent, self.peak, self.gap, self.source_weight = 0, 0.0, 0.0, 0.0, 0.0, 1.0
+        self.panel, self.rate, self.recent, self.peak, self.gap, self.source_weight = (0, 0.0, 0.0, 0.0, 0.0, 1.0)
 
     def __call__(self, march: March, x: Array, known: Array, matrix: Array) -> tuple[Array, Array, float]:
         if march.count != self.panel:
@@ -145,7 +153,11 @@ class _SojournRule:
         patient = self.patient(x)
         through = self._INTEGRAL @ (patient[:, None] * self._DERIVATIVE)
         refused = (x[-1] - x[0]) / 2 * self._INTEGRAL * self.arrival_rate * (patient - self.joins(x))
-        return self.rate + through @ known, through @ matrix - refused, abs(patient[0]) * known.max() + self.recent / 100
+        return (
+            self.rate + through @ known,
+            through @ matrix - refused,
+            abs(patient[0]) * known.max() + self.recent / 100,
+        )
 
     def _start_panel(self, march: March, all_joining: float) -> None:
         self.panel, level = march.count, march.breaks[march.count]
@@ -157,6 +169,8 @@ class _SojournRule:
         self.recent, self.peak = max(self.recent * rescaled, total), max(self.peak * rescaled, total)
         if total < self.recent / 30:
             kinks = () if march.rough else level + march.kernel._kinks
-            fresh = self.patience.above(level) * all_joining - self.patience.expect(march.behind, kinks, low=level, rough=march.rough)
+            fresh = self.patience.above(level) * all_joining - self.patience.expect(
+                march.behind, kinks, low=level, rough=march.rough
+            )
             self.gap = max(self.gap, abs(fresh - self.rate) / self.peak)
             self.rate, self.recent = fresh, max(total - self.rate + fresh, 0.0)

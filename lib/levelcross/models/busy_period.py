@@ -60,7 +60,9 @@ class BusyPeriod(Distribution):
         errors = errors / np.maximum(np.abs(values), 1) + doubt
         if not errors.max() <= self.error:
             what = "density" if density else "cdf"
-            warn(f"the busy period's {what} may be off by {errors.max():.0e} at {x[np.argmax(errors)]:.6g}, beside a kink or an atom")
+            warn(
+                f"the busy period's {what} may be off by {errors.max():.0e} at {x[np.argmax(errors)]:.6g}, near a kink"
+            )
         return values / self.scale if density else values
 
     def _sf(self, x: Array) -> Array:
@@ -113,7 +115,7 @@ class MG1BusyPeriod(BusyPeriod):
             if not kept.any():
                 break
             _, first, index = np.unique(np.round(sums[kept] * (1e10 / horizon)), return_index=True, return_inverse=True)
-            sums, chances = sums[kept][first], np.bincount(index, chances[kept])
+            sums, chances = sums[kept][first], np.bincount(index, chances[kept]).astype(float)
             poisson = np.exp(special.xlogy(n - 1, rate * sums) - rate * sums - math.lgamma(n + 1))
             found.append(np.stack([sums, chances * poisson]))
         atoms, weights = np.hstack([np.empty((2, 0)), *found])

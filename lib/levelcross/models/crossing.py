@@ -62,7 +62,7 @@ class CrossingModel(PoissonModel):
         size = self.service.mean()
         if size == math.inf and not self._speed.steps:
             # A speed that grows can outrun such jobs, but it has to do so whatever share of them joins.
-            size, join = self.service.tail.integral(x), 1.0
+            size, join = self.service.tail.integral(x), np.ones_like(x)
         with np.errstate(all="ignore"):
             return np.where(size == math.inf, size, self.arrival_rate * join * size / speed)
 
@@ -71,7 +71,9 @@ class CrossingModel(PoissonModel):
         """The load far out, and the last level at which it is above 1. A march must not stop before that level."""
         kinks = np.concatenate([self._speed.kinks, self._join.kinks[-1:]])
         top = 2.0**60 * max(self.service.scale, *kinks, 0)
-        levels = np.geomspace(self.service.scale / 64, top, PROBES_PER_OCTAVE * int(math.log2(top / self.service.scale)))
+        levels = np.geomspace(
+            self.service.scale / 64, top, PROBES_PER_OCTAVE * int(math.log2(top / self.service.scale))
+        )
         levels = np.append(levels[levels < self._ceiling], min(self._ceiling, top))
         loads = self._load_at(levels)
         levels, loads = levels[~np.isnan(loads)], loads[~np.isnan(loads)]  # a formula may overflow far out

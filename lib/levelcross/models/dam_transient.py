@@ -55,7 +55,7 @@ def dam_at_time(arrival_rate: float, service: Law, capacity: float, speed: Rate,
         times = time / count * np.arange(min(count + 1, math.ceil(clock[-1] * count / time)))
         masses = _run_chain(arrival_rate * time / count, service, np.interp(times, clock, table), count)
         # The mass below a level of the grid is the cdf half a step further down. Next to 0 the grid is uneven.
-        knots, values = np.append(0, times[:-2] + times[1] / 2), np.cumsum(masses[::-1])[::-1][: len(times) - 1]
+        knots, values = (np.append(0, times[:-2] + times[1] / 2), np.cumsum(masses[::-1])[::-1][: len(times) - 1])
         empty = 0.0
         if time < clock[-1]:
             knots, values = np.append(knots, time), np.append(values, untouched)
@@ -76,13 +76,18 @@ def dam_at_time(arrival_rate: float, service: Law, capacity: float, speed: Rate,
                 break
 
     def tail(x: Array) -> Array:
-        return np.where((x >= lowest * (1 - 1e-12)) & (x < capacity), 1 - (4 * grids[-1](x) - grids[-2](x)) / 3, x < capacity)
+        return np.where(
+            (x >= lowest * (1 - 1e-12)) & (x < capacity), 1 - (4 * grids[-1](x) - grids[-2](x)) / 3, x < capacity
+        )
 
     def density(x: Array) -> Array:
-        low, high = np.maximum(x - 1e-6 * capacity, lowest), np.clip(x + 1e-6 * capacity, lowest + 1e-7 * capacity, capacity * (1 - 1e-12))
+        low, high = (
+            np.maximum(x - 1e-6 * capacity, lowest),
+            np.clip(x + 1e-6 * capacity, lowest + 1e-7 * capacity, capacity * (1 - 1e-12)),
+        )
         return (tail(low) - tail(high)) / (high - low) * (x >= lowest)
 
-    support = steps(np.unique([0, lowest, capacity]), np.arange(1 + (lowest > 0)) + 1.0, rough=True)
+    support = steps(np.unique([0, lowest, capacity]), np.arange(1.0, 2 + (lowest > 0), dtype=float), rough=True)
     result = DamAtTime(name, tail, density, capacity, [support], upper=capacity)
     nearby = np.lib.stride_tricks.sliding_window_view(np.pad(doubts, 8, "edge"), 17).max(axis=1)
     result.doubt, result.error = (lambda x: np.interp(x, probes, nearby) * (x >= lowest)), float(doubts.max())

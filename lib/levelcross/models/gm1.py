@@ -126,7 +126,9 @@ class GM1(Model):
             return correlation(lifted_below, plain, x)
 
         def density(x: Array) -> Array:  # the plain density k has the derivative eta k - mu times the law of S
-            past = x + 4 * EPS * (x + scale)  # so that at an atom the value is the one to its right
+            past = x + 4 * EPS * (
+                x + scale * (not gaps.density)
+            )  # so that at an atom the value is the one to its right
             direct = gaps.excess_density(first, past) if first else 0
             return direct + self.service_rate * gaps.lowered_by(lifted_below, past) - eta * later(x)
 
@@ -147,7 +149,9 @@ class GM1(Model):
         """E exp(-a1 T - a2 I) for a busy period T and the idle period I after it, for real a1, a2 >= 0."""
         period: Any = self.busy_period
         pairs = np.broadcast(floats("a1", a1), floats("a2", a2))
-        values = [period.joint_transform(number("a1", busy, zero=True), number("a2", idle, zero=True)) for busy, idle in pairs]
+        values = [
+            period.joint_transform(number("a1", busy, zero=True), number("a2", idle, zero=True)) for busy, idle in pairs
+        ]
         return np.reshape(values, pairs.shape) if pairs.shape else values[0]
 
     @cached_property

@@ -31,9 +31,11 @@ class GM1BusyPeriod(BusyPeriod):
 
     def __init__(self, interarrival: Law, service_rate: float, start: Law, is_service: bool) -> None:
         super().__init__(Exponent(service_rate, interarrival._measure), 1 / service_rate)
-        self._gaps, self._start, self._is_service, self._least = interarrival, start, is_service, start.support()[0]
+        self._gaps, self._start, self._is_service, self._least = (interarrival, start, is_service, start.support()[0])
         self._end = 1.01 * start.tail.end
-        self._gap_series = cache(lambda *series: 1 - (s := frequencies(*series)) * self._exponent.jumps.tail_transform(s))
+        self._gap_series = cache(
+            lambda *series: 1 - (s := frequencies(*series)) * self._exponent.jumps.tail_transform(s)
+        )
         # Where the busy period from a given age is not smooth in that age. At 0, S may have a singular density.
         kinks = () if interarrival.tail.rough else interarrival.tail._kinks
         self._kinks = np.append(kink_sums([0], kinks, math.inf, 6)[:60], interarrival.scale / 8.0 ** np.arange(10))
@@ -69,7 +71,9 @@ class GM1BusyPeriod(BusyPeriod):
         killed = ScaleFunction(self._exponent.rate, self._gaps, busy)
         if self._start.support()[1] == 0 and not self._is_service:
             return float(killed.kernel.transform(idle))
-        total = self._expect(self._from_age(killed.kernel, Measure(killed.kernel).downward(idle)), lambda z: np.exp(-busy * z))
+        total = self._expect(
+            self._from_age(killed.kernel, Measure(killed.kernel).downward(idle)), lambda z: np.exp(-busy * z)
+        )
         if self._is_service:
             alone, zero_gap = self._exponent.jumps.downward(idle), self._gaps.cdf(0)
             total += self._start.expect(
@@ -105,7 +109,9 @@ class GM1BusyPeriod(BusyPeriod):
         """
         start, rate, column = self._start._measure, self._exponent.rate, a[:, None]
         waves = np.abs(a.imag).max() * (end - self._least) / (2 * FINE_REACH)
-        z, weights = start.quadrature(np.append(np.linspace(self._least, end, 2 + int(min(waves, 2000))), self._kinks), end)
+        z, weights = start.quadrature(
+            np.append(np.linspace(self._least, end, 2 + int(min(waves, 2000))), self._kinks), end
+        )
         z, weights = z[weights > 0], weights[weights > 0]
         delays = np.exp(-column * (z - self._least))
         total = (1 - delays @ weights) / a + delays @ (weights * self._goes_on(z)) / roots
@@ -140,7 +146,9 @@ class GM1BusyPeriod(BusyPeriod):
         sums = [self._tail_transform(a, roots, end, FEWEST_TERMS)[0]]
         while len(sums) < 2 or (abs(s * (sums[-1] - sums[-2])) > ACCURACY and len(sums) < 7):
             sums.append(self._tail_transform(a, roots, end, FEWEST_TERMS * 2 ** len(sums))[0])
-        error = abs(s * (sums[-1] - sums[-2])) + self._start.sf(self._least + 4000 * FINE_REACH / abs(s.imag)) * (s.real < 1e-3 * abs(s))
+        error = abs(s * (sums[-1] - sums[-2])) + self._start.sf(self._least + 4000 * FINE_REACH / abs(s.imag)) * (
+            s.real < 1e-3 * abs(s)
+        )
         if error > (self.error if self._exponent.jumps.rough else ACCURACY):
             warn(f"the busy period's transform may be off by {error:.0e} at {s}")
         return complex(np.exp(-s * self._least) * (1 - s * sums[-1]))

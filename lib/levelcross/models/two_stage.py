@@ -123,7 +123,9 @@ class TwoStageGM1(Model):
         # Stage 2. The count steps down through record lows, by the services that fit into an idle period.
         steps_down, beyond = _poisson_mixture(self._fast._mirror.kernel, fast, size + 1)
         leaving = steps_down[1:].sum() + beyond
-        fast_found = unit * _fast_visits(np.append(np.trim_zeros(steps_down / leaving, "b"), 0), ratio, 1 / leaving, size)
+        fast_found = unit * _fast_visits(
+            np.append(np.trim_zeros(steps_down / leaving, "b"), 0), ratio, 1 / leaving, size
+        )
         found += fast_found
         # In stage 2 a departure leaves j for each arrival that finds j, and once more for each j that it inherits.
         time[1:] += (fast_found + unit * (np.arange(size + 1) < size - 1)) / fast

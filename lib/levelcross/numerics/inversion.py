@@ -19,7 +19,7 @@ FEWEST_TERMS = 112
 
 def frequencies(horizon: float, terms: int) -> Complex:
     """Where the series for an octave needs the transform."""
-    return (DAMPING + 2j * np.pi * np.arange(terms)) / (3 * horizon)
+    return (DAMPING + 2j * np.pi * np.arange(terms, dtype=complex)) / (3 * horizon)
 
 
 def term_weights(horizon: float, terms: int) -> Array:
@@ -48,7 +48,7 @@ def invert(
         active, terms = np.flatnonzero(ends == horizon), FEWEST_TERMS
         sums: list[Array] = []
         while len(active):
-            s, coefficients = frequencies(horizon, terms), series(horizon, terms) * term_weights(horizon, terms)
+            s, coefficients = (frequencies(horizon, terms), series(horizon, terms) * term_weights(horizon, terms))
             blocks = np.array_split(t[active], 1 + len(active) * terms // 2**20)
             sums.append(np.concatenate([(np.exp(np.outer(block, s)) @ coefficients).real for block in blocks]))
             values[active] = sums[-1]
@@ -57,7 +57,7 @@ def invert(
             if terms >= most_terms and len(sums) > 2:
                 coarse, fine = 2 * sums[-2] - sums[-3], 2 * sums[-1] - sums[-2]
                 on_kink = np.abs(fine - coarse) < 0.01 * errors[active]
-                values[active[on_kink]], errors[active[on_kink]] = fine[on_kink], np.abs(fine - coarse)[on_kink]
+                values[active[on_kink]], errors[active[on_kink]] = (fine[on_kink], np.abs(fine - coarse)[on_kink])
                 break
             unsettled = ~(errors[active] <= tolerance)
             active, sums, terms = active[unsettled], [row[unsettled] for row in sums], 2 * terms
@@ -78,8 +78,10 @@ def invert_laplace(transform: Callable[[Complex], Complex], t: ArrayLike, tolera
     """
     times = floats("t", t)
     if not np.all((times > 0) & (times < math.inf)):
-        raise ValueError(f"t must be positive and finite, not {t}")
+        raise ValueError(f"t must be positive and finite, not {t!r}")
     values, errors = invert(lambda *series: transform(frequencies(*series)), times.ravel(), 1.0, tolerance, 2**12)
     if not np.all(errors <= tolerance):
-        warn(f"the inversion has not settled at t = {times.flat[np.argmax(errors)]:.6g}: error about {errors.max():.0e}")
+        warn(
+            f"the inversion has not settled at t = {times.flat[np.argmax(errors)]:.6g}: error about {errors.max():.0e}"
+        )
     return values.reshape(times.shape)[()]

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from levelcross.errors import Array
 from levelcross.numerics import panels
 from levelcross.numerics.fitting import NEAREST, ROUGH_TOLERANCE, TOLERANCE, kink_sums, rounding_noise
-from levelcross.numerics.panels import EPS, NODES, TERMS, TO_COEFFICIENTS
+from levelcross.numerics.panels import EPS, NODES, TERMS
 from levelcross.numerics.piecewise import Function, Piecewise, inherit, interpolate
 
 # A march is refused when it has this many panels, or has integrated over this many: about fifteen seconds' work.
@@ -56,7 +56,7 @@ class March:
         self.parents = [kernel, source] + ([past] if past else [])
         self.rough = rough or any(parent.rough for parent in self.parents)
         self.source_weight = 1.0
-        known = [source._smooth._kinks, np.ravel(kinks), [start]] + ([past._smooth._kinks] if past else [])
+        known = [np.append(kinks, start), *(f._smooth._kinks for f in self.parents[1:])]
         self.kinks = kink_sums(np.concatenate(known), self.kernel._kinks, math.inf, generations=12)
         # Row i of `series` is f on panel i; row i of `history` is weight * f.
         self.first = self.count = len(past._smooth._series) if past else 0
@@ -64,7 +64,7 @@ class March:
         self.breaks, self.bounds = np.empty(room + 1), np.empty(room)
         self.series, self.history = np.zeros((room, TERMS)), np.zeros((room, TERMS))
         if past:
-            self.breaks[: self.first], self.history[: self.first] = past._smooth.breaks[:-1], past._smooth._series
+            self.breaks[: self.first], self.history[: self.first] = (past._smooth.breaks[:-1], past._smooth._series)
             self.bounds[: self.first] = past._smooth._panels[2]
         self.breaks[self.first] = start
         self.work = 0
@@ -93,6 +93,8 @@ class March:
         slowness = 1 / self.speed(inside) if self.speed else _ONES
         weights = np.array(self.weight(inside)) if self.weight else _ONES
         rows, size, miss, magnification = panels.collocate(matrix, known, weights, slowness)
+        if self.speed and magnification > 1e4 and high - low <= self.scale and low < high / 4:
+            miss = size  # beside a zero of the speed, a power of x can fit without being tied to what lies below
         return rows, size, miss, min(4 * EPS * magnification, 1e-8) * size + 1e-13 * terms * slowness[8]
 
     def run(self, end: float = math.inf, *, until: float = 0.0, negligible: float = NEGLIGIBLE) -> Piecewise:
@@ -115,6 +117,8 @@ class March:
             place = max(int(source.breaks.searchsorted(high)) - 1, 0)
             lowest = 0.0 if self.speed or self.correct else 1e-6 * self.source_weight * source_ahead[place]
             allowed = tolerance * (size + lowest) + noise + 1e-290
+            if self.rough and low >= until:  # six digits are absolute, and the tail holds countless small kinks
+                allowed += min(tolerance * math.sqrt(size) * math.sqrt(peak), 1e-4 * size)
             if miss > allowed:
                 allowed += float(rounding_noise(np.stack([values, weighted]), low, high).max())
             change = 0.9 * (allowed / miss) ** (1 / 14) if miss > 1e-10 * allowed else 4.0
@@ -130,7 +134,7 @@ class March:
                 series, history = values[8] * _IDENTITY[0], weighted[8] * _IDENTITY[0]
             self._keep(high, series, history)
             mass, peak = mass + abs(series[0]) * (high - low), max(peak, abs(series[0]))
-            error += (min(miss, size) + noise) * (high - low)
+            error += (min(miss, size) / 8 + noise) * (high - low)  # what a panel misses oscillates, and mostly cancels
             if high >= end:
                 return self._result(error / (mass or 1), continued=False)
             last = max(abs(values[8]), abs(values[-1]))
@@ -166,7 +170,7 @@ class March:
         self.oldest += int(np.argmax(self.bounds[self.oldest : self.count] > 0))
 
     def _result(self, error: float, continued: bool) -> Piecewise:
-        breaks, series = self.breaks[self.first : self.count + 1].copy(), self.series[self.first : self.count].copy()
+        breaks, series = (self.breaks[self.first : self.count + 1].copy(), self.series[self.first : self.count].copy())
         solution = inherit(Piecewise(breaks, series, error=error, rough=self.rough), *self.parents)
         if continued:
             solution = solution._continued()

@@ -84,7 +84,9 @@ class Measure:
         sums = [function(-np.outer(block, self.atoms)) @ self.weights for block in blocks]
         return np.concatenate(sums).reshape(np.shape(s))
 
-    def expect(self, function: Function, kinks: ArrayLike = (), low: float = -1.0, high: float = math.inf, rough: bool = False) -> float:
+    def expect(
+        self, function: Function, kinks: ArrayLike = (), low: float = -1.0, high: float = math.inf, rough: bool = False
+    ) -> float:
         """The integral of the function over (low, high]."""
         inside = (self.atoms > low) & (self.atoms <= high)
         total = float(np.sum(self.weights[inside] * function(self.atoms[inside]))) if inside.any() else 0.0
@@ -160,7 +162,9 @@ class Measure:
     def excess(self, other: "Measure", scale: float) -> Piecewise:
         """P(X - Y > x) for x >= 0, where X has this law and Y, independently, the other."""
         if len(self.atoms) * len(other.atoms) > MAX_PAIRS:
-            raise ValueError(f"two laws with {len(self.atoms):,} and {len(other.atoms):,} distinct values make too many pairs: round one")
+            raise ValueError(
+                f"laws with {len(self.atoms):,} and {len(other.atoms):,} values make too many pairs: round one"
+            )
         if not (self.density or other.density):
             return replace(self._differences(other).tail, rough=self.rough or other.rough)
         kinks = kink_sums(self.tail._smooth._kinks, -other.tail._smooth._kinks[:MAX_KINKS], math.inf)
@@ -176,7 +180,8 @@ class Measure:
         """The law of max(X - Y, 0) for atoms alone. Very many are merged with their neighbours, keeping the mean."""
         if len(self.atoms) * len(other.atoms) <= BINS:
             atoms, index = np.unique(np.subtract.outer(self.atoms, other.atoms).clip(0), return_inverse=True)
-            return Measure(None, atoms, np.bincount(index.ravel(), np.outer(self.weights, other.weights).ravel()))
+            chances = np.outer(self.weights, other.weights).ravel()
+            return Measure(None, atoms, np.bincount(index.ravel(), chances).astype(float))
         weights, sums = np.zeros(BINS + 1), np.zeros(BINS + 1)
         for block in np.array_split(np.arange(len(other.atoms)), 1 + len(self.atoms) * len(other.atoms) // 2**22):
             gaps = np.subtract.outer(self.atoms, other.atoms[block]).clip(0).ravel()

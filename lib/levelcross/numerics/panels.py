@@ -24,8 +24,7 @@ INTEGRAL_FROM_LEFT = chebyshev.chebval(NODES, chebyshev.chebint(_basis, lbnd=-1)
 INTEGRAL_TO_RIGHT = -chebyshev.chebval(NODES, chebyshev.chebint(_basis, lbnd=1))
 DERIVATIVE = chebyshev.chebval(NODES, chebyshev.chebder(_basis))
 LEFT_DERIVATIVES, RIGHT_DERIVATIVES = (
-    np.array([chebyshev.chebval(end, chebyshev.chebder(_basis, order)) for order in range(TERMS)]).T
-    for end in (-1, 1)
+    np.array([chebyshev.chebval(end, chebyshev.chebder(_basis, order)) for order in range(TERMS)]).T for end in (-1, 1)
 )
 
 # Exact for the product of two panels.
@@ -85,7 +84,9 @@ def evaluate(breaks: Array, coefficients: Array, edge: float, power: float, x: A
         panel = int(np.searchsorted(breaks, run.min(), side="right")) - 1
         if run.size == TERMS and 0 <= panel < breaks.size - 1 and run.max() < breaks[panel + 1]:
             for q in range(TERMS):
-                results[q] = _series(coefficients, panel, 2 * (run[q] - breaks[panel]) / (breaks[panel + 1] - breaks[panel]) - 1)
+                results[q] = _series(
+                    coefficients, panel, 2 * (run[q] - breaks[panel]) / (breaks[panel + 1] - breaks[panel]) - 1
+                )
         else:
             for q in range(run.size):
                 results[q] = _value(breaks, coefficients, edge, power, run[q])
@@ -127,7 +128,7 @@ def _product(f: Panels, g: Panels, x: float, sign: int, high: float, total: floa
             half = 0.5 * (stop - s)
             if f_bound[i] * g_bound[j] * half > 1e-19 * abs(total):
                 f_step, g_step = 2 / (f_breaks[i + 1] - f_breaks[i]), 2 * sign / (g_to - g_from)
-                f_middle, g_middle = (s - f_breaks[i] + half) * f_step - 1, (s - g_from + half) * g_step - sign
+                f_middle, g_middle = ((s - f_breaks[i] + half) * f_step - 1, (s - g_from + half) * g_step - sign)
                 part = 0.0
                 for q in range(TERMS):
                     part += (
@@ -181,7 +182,7 @@ def convolution_matrix(kernel: Panels, offsets: Array) -> Array:
             largest = max(largest, bound[i] * half)
             if bound[i] * half <= 1e-19 * largest:
                 continue
-            share, start, step = 2 * half / (breaks[i + 1] - breaks[i]), offsets[row] - breaks[i], 2 / offsets[-1]
+            share, start, step = (2 * half / (breaks[i + 1] - breaks[i]), offsets[row] - breaks[i], 2 / offsets[-1])
             for q in range(TERMS):
                 point = np.uint64(n + q)  # unsigned, or numba's test for a negative index stops the vectorising
                 t[point] = (start - half * (1 + GAUSS_NODES[q])) * step - 1
@@ -218,7 +219,7 @@ def collocate(matrix: Array, known: Array, weights: Array, slowness: Array) -> t
         for j in range(TERMS):
             rows[2, j] += rows[0, i] * TO_COEFFICIENTS[i, j]
             rows[3, j] += rows[1, i] * TO_COEFFICIENTS[i, j]
-    return rows, size, max(abs(rows[2, -1]) + abs(rows[2, -2]), abs(rows[3, -1]) + abs(rows[3, -2])), magnification
+    return (rows, size, max(abs(rows[2, -1]) + abs(rows[2, -2]), abs(rows[3, -1]) + abs(rows[3, -2])), magnification)
 
 
 @compiled

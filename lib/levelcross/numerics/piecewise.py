@@ -200,7 +200,9 @@ class Piecewise:
         sizes = np.maximum.accumulate(self._panels[2])
         allowed = SMOOTHING_TOLERANCE * float(np.median(self.breaks)) * sizes
         between = (NODES[1:] + NODES[:-1]) / 2
-        runs, starts, series = [(0, len(self._series))], [], []
+        runs = [(0, len(self._series))]
+        starts: list[float] = []
+        series: list[Array] = []
         while runs:
             first, last = runs.pop()
             if last - first <= 2:
