@@ -70,10 +70,10 @@ paper = Paper("choosing_a_policy", customers=customers)
 # %% tags=["hide-input"]
 arrivals, sizes = lc.read_column(trace, time_column), lc.read_column(trace, size_column)
 arrivals = arrivals - arrivals[0]
-gaps = np.diff(arrivals, prepend=0)  # before each request
+gaps = np.diff(arrivals, prepend=-arrivals[-1] / max(len(arrivals) - 1, 1))  # the first gets the mean gap
 
-for row in np.flatnonzero(gaps < 0):
-    raise ValueError(f"time_column {time_column!r} must hold times in order, but falls at request {row + 1}")
+for row in np.flatnonzero(np.diff(arrivals) < 0):
+    raise ValueError(f"time_column {time_column!r} must hold times in order, but falls at request {row + 2}")
 if len(sizes) < 200:
     raise ValueError(f"trace must hold at least 200 requests to show a 99th percentile, not {len(sizes)}")
 if not arrivals[-1] > 0:
@@ -255,9 +255,9 @@ target = p99(today) if backlog_target is None else number("backlog_target", back
 setup = rounded(5 / arrival_rate, 1) if setup_time is None else number("setup_time", setup_time, zero=True)
 
 # %% tags=["hide-input"]
-if not 0.1 <= target / jobs.mean() <= 1000:
+if backlog_target is not None and not 0.1 <= target / jobs.mean() <= 10_000:
     raise ValueError(
-        f"backlog_target must be from 0.1 to 1,000 times the mean size, {jobs.mean():.4g}, not {target:.4g}"
+        f"backlog_target must be from 0.1 to 10,000 times the mean size, {jobs.mean():.4g}, not {target:.4g}"
     )
 origin = (
     f"Suppose that the server runs today at a constant {shown(today.fast)} {speed_unit}, a load of "
@@ -385,18 +385,18 @@ def more_or_less(ratio: float) -> str:
     return f"{abs(ratio - 1):.0%} {'more' if ratio > 1 else 'less'}"
 
 
-winner = max(RULES, key=saving.get)
+winner, runner_up, *_ = sorted(RULES, key=saving.get, reverse=True)
 best, constant = chosen[winner], chosen[CONSTANT]
 if winner == CONSTANT:
     paper.say("None of the two-speed policies that we found beats a constant speed at this target.")
 else:
     paper.say(
         f"The **{winner}** policy is cheapest. It saves **{saving[winner]:.1%}** of the power of a constant "
-        f"speed, and no policy at all could save more than {1 - 1 / power(constant):.1%}. Its slow speed is "
+        f"speed, where the floor would save {1 - 1 / power(constant):.1%}. Its slow speed is "
         f"{best.slow / offered:.2f} $r_0$, and it idles {queue(best).workload.cdf(0):.0%} of the time where "
-        f"the constant server idles {queue(constant).workload.cdf(0):.0%}. The price is in what we did not "
-        "promise: its mean backlog is "
-        f"{queue(best).workload.mean() / queue(constant).workload.mean():.2g} times as large."
+        f"the constant server idles {queue(constant).workload.cdf(0):.0%}. Its mean backlog, about which we "
+        f"promised nothing, is {queue(best).workload.mean() / queue(constant).workload.mean():.2g} times as "
+        f"large. Next comes the {runner_up} policy, which saves {saving[runner_up]:.1%}."
     )
 
 # %% [markdown]
@@ -564,7 +564,7 @@ paper.say(
 # - **Admission control** turns a request away if it finds more than $L$, whatever its size.
 #
 # The first sheds a share of the work and the other two a share of the requests. (The buffer that rejects
-# picks on large requests, so it loses more of the work than of the requests.) We try them at the constant
+# picks on large requests, so its share of the work is at least as large.) We try them at the constant
 # speed that meets the target, and at a *frugal* one that uses no more power than the workload-dependent
 # policy. At speed $r$ the server is busy at most $r_0 / r$ of the time, so its power is at most
 # $(r / r_0)^{\alpha - 1}$.
@@ -631,8 +631,8 @@ paper.say(
 # them: it applies the same rules to the recorded times and sizes, starting empty. It measures the backlog
 # that the requests find. Only set-up times are still random, so we average the delayed policy over 20 draws.
 #
-# Power is here the energy per request times $\lambda$. We also ask what it takes to just keep the promise on
-# this record, by scaling each policy's speeds in steps of 0.5%.
+# Power is here the energy per request times $\lambda$. If a policy breaks the promise on the record, we
+# also raise its speeds, bisecting in steps of 0.5%, until it keeps it.
 
 
 # %%
@@ -664,8 +664,8 @@ def on_record(policy: Policy) -> Outcome:
 
 
 def speed_up_needed(policy: Policy) -> float:
-    """A factor that keeps the promise on the record while 0.5% less does not; NaN if 100 is too little."""
-    factors = 1.005 ** np.arange(-400, 925)
+    """The factor on the speeds that keeps the promise on the record; NaN if 100 is too little."""
+    factors = 1.005 ** np.arange(925)
     first = bisect_left(factors, True, key=lambda factor: share_above(scaled(policy, factor)) <= TAIL)
     return factors[first] if first < len(factors) else math.nan
 
@@ -717,18 +717,17 @@ verdict = (
     f"({min(misses, key=misses.get)}) to {max(misses.values()):.2f} ({max(misses, key=misses.get)}) times "
     "the target. "
 )
-if CONSTANT in kept:
+if CONSTANT not in kept:
+    verdict += "The requests come in such clumps that even 100 times the constant speed does not keep it."
+elif broken:
     survivor = min(kept, key=repaired.get)
-    verdict += f"With the speeds scaled to keep it, the {survivor} policy is cheapest"
+    verdict += f"To keep it, the constant speed needs a factor of {needed[CONSTANT]:.3g}"
     verdict += (
-        f": at {needed[survivor]:.3g} times its speeds it uses "
-        f"{more_or_less(repaired[survivor] / repaired[CONSTANT])} power than a constant speed, which needs "
-        f"a factor of {needed[CONSTANT]:.3g}."
+        f". The cheapest way is the {survivor} policy with a factor of {needed[survivor]:.3g}, which then "
+        f"uses {more_or_less(repaired[survivor] / repaired[CONSTANT])} power."
         if survivor != CONSTANT
-        else f", at {needed[CONSTANT]:.3g} times its speed."
+        else ", and no other policy is then cheaper."
     )
-else:
-    verdict += "Too many requests come at one instant for even 100 times the constant speed to keep it."
 paper.say(verdict)
 
 # %% [markdown]
@@ -795,9 +794,9 @@ paper.table(pd.concat([ends, summary], ignore_index=True), "shuffles", caption, 
 poisson, both, pairs, only_gaps, only_sizes = (values.mean() for values in experiments.values())
 _, chance_low, chance_high = spread(experiments["Poisson arrivals, sizes shuffled"])
 _, order_low, order_high = spread(experiments["gaps and sizes shuffled"])
-by_chance, order_matters = (
-    chance_low <= recorded_wait <= chance_high,
-    not order_low <= recorded_wait <= order_high,
+by_chance = chance_low <= recorded_wait <= chance_high
+order_matters = not np.isclose(
+    np.clip(recorded_wait, order_low, order_high) / model_wait, recorded_wait / model_wait
 )
 causes = {
     "the length of the record": poisson - model_wait,
@@ -816,9 +815,9 @@ diagnosis = (
 )
 paper.say(
     f"{diagnosis}\n\n"
-    f"- **Chance.** Records of this length that obey the model give {duration(poisson)} on average, and 95% "
-    f"of them lie between {shown(chance_low, 2)} and {duration(chance_high)}. Ours is "
-    f"{'inside' if by_chance else 'outside'} that range.\n"
+    f"- **Chance.** With Poisson arrivals and these sizes in random order, a record of this length gives "
+    f"{duration(poisson)} on average, and between {shown(chance_low, 2)} and {duration(chance_high)} in 95% "
+    f"of the trials. Ours is {'inside' if by_chance else 'outside'} that range.\n"
     f"- **The law of the gaps.** Their variance is {gaps[1:].var() * arrival_rate**2:.3g} times that of "
     f"exponential gaps. Using them, shuffled, in place of Poisson arrivals gives {duration(both)}.\n"
     f"- **The order.** Keeping each size with the gap before it gives {duration(pairs)}, and putting the "

@@ -979,7 +979,8 @@ def n2(s: Symbols, start: Start) -> lc.Piecewise:
 levels = np.append(below, s.lam + (s.end - s.lam) * np.array([0.03, 0.29, 0.57, 0.91]))
 in_second = model.mean_cycle * model.workload.pdf(levels) - first.mean_cycle * first.workload.pdf(levels)
 F2 = "(4)", "density $f_2$ as an average over the overshoot (extended to atoms)"
-check(*F2, q * n2(s, random_start(s))(levels), in_second)
+cancels = "it subtracts large terms, and has lost some of its digits"
+check(*F2, q * n2(s, random_start(s))(levels), in_second, fragile=cancels)
 
 # %% [markdown]
 # That tests (5) on average. To test it from one start, let every job have the same size $y > \lambda$. Then
@@ -1037,7 +1038,6 @@ if obstacle:
         paper.skip(*row, obstacle)
 else:
     result, x = mixture(symbols(queue, end)), np.linspace(0, end, 25)[:-1]
-    cancels = "it subtracts large terms, and has lost some of its digits"
     check(*F, result.cdf(x), queue.workload.cdf(x), fragile=cancels)
     check(*C, result.mean_cycle / m, speed * queue.mean_cycle / m, fragile=cancels)
 
@@ -1110,7 +1110,8 @@ paper.figure(
     "workload",
     "The stationary workload. Left: its density"
     + (", split between the two kinds of part; only the second goes above the threshold" if result else "")
-    + ". Right: its tail, beside that of a server with either speed alone, where that is stable.",
+    + ". Right: its tail, beside that of a server with either speed alone, where that is stable."
+    + (f" The formula was evaluated up to the level {end:.4g}." if result and end < shown else ""),
 )
 
 mean = queue.workload.mean()

@@ -94,8 +94,8 @@ paper.say(
 # ### When is it stable?
 #
 # A queue of $\lambda$ or more is always served at rate $\mu_2$. So a long queue shrinks if $\mu_2 > \nu$,
-# and if $\mu_2 < \nu$ it grows for ever at the rate $\nu - \mu_2$. The first rate acts only on short queues
-# and has no say. The condition for a steady state is therefore
+# and if $\mu_2 < \nu$ it grows for ever at the rate $\nu - \mu_2$. (At equality it wanders without drift, and
+# never settles.) The first rate acts only on short queues and has no say. A steady state therefore needs
 #
 # $$
 # \mu_2 > \nu, \qquad \text{with any } \mu_1 \ge 0.
@@ -160,7 +160,7 @@ def stays(path: Any, threshold: int) -> pd.DataFrame:
 
 
 sketch = Queue(interarrival=lc.Erlang(2, 2.0), service_rates=(0.9, 1.6), threshold=5)
-rng = np.random.default_rng(373)
+rng = np.random.default_rng(3615)
 arrivals, sizes = sketch.interarrival.sample(40, rng).cumsum(), rng.exponential(size=40)
 short = stays(lc.sample_path(sketch, arrivals=arrivals, sizes=sizes), sketch.threshold)
 
@@ -214,7 +214,8 @@ paper.figure(
 # To check the formulas we want the same three things from the library, which solves the queue another way and
 # reports only the whole. We can take its answer apart. Stage 2 does not depend on $\mu_1$, so set
 # $\mu_1 = 0$: then stage 1 is just one gap at each of the counts $1, \dots, \lambda - 1$, and the rest of
-# the cycle is stage 2. Taking that from the real cycle leaves the real stage 1.
+# the cycle is stage 2. Taking that from the real cycle leaves the real stage 1. We call the results `first`
+# and `second`.
 
 
 # %%
@@ -284,9 +285,10 @@ def check(
     if obstacles[stage]:
         paper.skip(place, statement, obstacles[stage])
         return
-    options = {"against": "`lc.TwoStageGM1`", "fragile": rounding[stage]} | options
+    accuracy = 1e-6 if len(queue.interarrival.atoms[0]) > 10 else 1e-9  # the library's, on recorded data
+    usual = {"against": "`lc.TwoStageGM1`", "fragile": rounding[stage], "atol": accuracy, "rtol": accuracy}
     with np.errstate(all="ignore"):
-        paper.check(place, statement, formula(queue), reference, **options)
+        paper.check(place, statement, formula(queue), reference, **usual | options)
 
 
 # %% [markdown]
@@ -426,8 +428,8 @@ paper.check(*theorem_2_1, sketch_gap / pi_1(sketch), returns, against="first-ste
 # $$
 #
 # These are claims about paths, so we test them on one: cut a long simulation as in the figure, and count.
-# Rates are given per mean gap, which divides each by $\nu$. The $p^{(1)}$ in (2.1) and (2.2) is the
-# library's, as we have no formula for it yet.
+# `check_on_path` sets a formula against such a count. Rates are given per mean gap, which divides each by
+# $\nu$. The $p^{(1)}$ in (2.1) and (2.2) is the library's, as we have no formula for it yet.
 
 
 # %%
@@ -457,7 +459,8 @@ def check_on_path(
         paper.skip(place, statement, reason)
     else:
         options |= {"against": "counts on a simulated path", "atol": 20 / len(X[stage])}  # for rare events
-        check(stage, place, statement, formula, counted(X[stage]), **options)
+        with np.errstate(invalid="ignore"):  # at a tiny rate the path may hold no departure
+            check(stage, place, statement, formula, counted(X[stage]), **options)
 
 
 # %%
@@ -645,7 +648,7 @@ def sum_of_powers(matrix: np.ndarray) -> np.ndarray:
 check(
     2, "Lemma 2.1", r"$M^{(\lambda+1)}$ is invertible",
     lambda m: M(m) @ sum_of_powers(P_2(m, threshold + 1)) - np.eye(threshold + 1), 0,
-    against="the series of powers of the corner of $P_2$",
+    against="the series of powers of the corner of $P_2$", fragile="$M$ is nearly singular in light traffic",
 )  # fmt: skip
 
 # %% [markdown]
@@ -766,7 +769,7 @@ check_on_path(
 # %% tags=["hide-input"]
 if solved and not (obstacles[1] or too_short(path_customers)):
     fig, axes = plt.subplots(1, 2)
-    ordinary = {1: first.p[1:] / rho(queue, 1), 2: pi_2(queue)[levels_2 - 1]}
+    ordinary = {1: first.p[1:] / rho(queue, 1), 2: pi_2(queue)[levels_2 - 1] * (levels_2 > 1)}
     total = {1: down_1(queue), 2: up_2(queue)[levels_2 - 1]}
     names = {1: ("departures", "(2.1), (2.2)", "down"), 2: ("arrivals", "(2.5)", "up")}
     for stage, ax, j in zip((1, 2), axes, (levels_1, levels_2), strict=True):
@@ -874,7 +877,7 @@ for model in (no_first_stage, n_policy):
 
 # %%
 run = lc.simulate(queue, customers=customers, seed=seed)
-counts = np.arange(min(size, threshold + max(6, 6 / slack)), dtype=int)
+counts = np.arange(min(size, threshold + 6 / slack, queue.queue_length.ppf(1 - 1e-8) + 2), dtype=int)
 if doubt := too_short(customers):
     paper.say(f"The simulation is shown but not checked, because {doubt}.")
 else:
@@ -883,7 +886,7 @@ else:
 
 # %% tags=["hide-input"]
 with np.errstate(all="ignore"):
-    trusted = not obstacles[2] and np.allclose(p(queue), exact, rtol=0, atol=1e-6)
+    trusted = solved and np.allclose(p(queue), exact, rtol=0, atol=1e-6)
     timed = trusted and np.isclose(mean_T(queue), queue.mean_cycle, rtol=1e-6, atol=0)
 fig, (left, right) = plt.subplots(1, 2)
 marks = counts[:: 1 + len(counts) // 32]
@@ -894,23 +897,23 @@ if trusted:
 for ax in (left, right):
     ax.set(xlabel="customers $j$", ylabel="share of time $p_j$")
     ax.xaxis.get_major_locator().set_params(integer=True)
-left.plot(counts, exact[counts], color="C2", **LIBRARY)
+left.plot(counts, exact[counts], "_" if trusted else "-", color="C2")
 right.plot(counts, exact[counts], color="C2", label="library", **LIBRARY)
 seen = marks[run.queue_length.pmf(marks).value > 0]
 plot_estimate(left, seen, run.queue_length.pmf(seen), color="C2", markersize=3.5)
 plot_estimate(right, seen, run.queue_length.pmf(seen), color="C2", markersize=3.5, label="simulation")
 if trusted:
     right.plot(counts, p(queue)[counts], label="the mixture", **FORMULA)
+left.set_xlim(-0.7, min(counts[-1], 2 * threshold + 2) + 0.5)
 right.set_yscale("log", nonpositive="mask")
+right.set_ylim(np.clip(right.get_ylim(), 1e-10, 1.5))
 fig.legend(loc="outside upper center", ncols=5)
 paper.figure(
     fig,
     "mixture",
-    r"The queue length, on a linear and a log scale. Stage 1 holds only counts below $\lambda$. Above it the "
-    r"law is geometric with the ratio $\alpha$, which depends on neither $\mu_1$ nor $\lambda$. Bars on the "
-    "circles are 95% intervals."
-    + " The paper's formulas are left out, for the reasons given above."
-    * (not trusted),
+    r"The queue length on a linear and a log scale, with 95% bars. Stage 1 holds only counts below $\lambda$."
+    + r" Above it the law is geometric with the ratio $\alpha$, whatever $\mu_1$ is." * (a < np.inf)
+    + " The paper's formulas are left out, for the reasons given above." * (not trusted),
 )
 
 # %% tags=["hide-input"]
@@ -939,8 +942,9 @@ paper.table(pd.DataFrame(table), "three_routes", "Three routes to the main resul
 if timed:
     paper.say(
         f"The server switches once in {queue.mean_cycle / a:.3g} arrivals, and spends "
-        f"{mean_T_2(queue) / mean_T(queue):.1%} of its time in stage 2. The system is empty for "
-        f"{exact[0]:.1%} of the time, and {queue.queue_length_at_arrival.pmf(0):.1%} of arrivals find it so. "
+        f"{100 * mean_T_2(queue) / mean_T(queue):.3g}% of its time in stage 2. The system is empty for "
+        f"{100 * exact[0]:.3g}% of the time, and {100 * queue.queue_length_at_arrival.pmf(0):.3g}% of "
+        "arrivals find it so. "
         r"(What arrivals see is the mixture of $\pi^{(1)}$ and $\pi^{(2)}$ with the same weights.)"
     )
 
@@ -1073,7 +1077,7 @@ fig.legend(loc="outside upper center", ncols=4)
 paper.figure(
     fig,
     "thresholds",
-    "If the first rate keeps up with the arrivals, the queue levels off while switches become exponentially "
+    "If the first rate exceeds the arrival rate, the queue levels off while switches become exponentially "
     "rare. If it does not, the queue grows in proportion to the threshold.",
 )
 factor = {rate: rows["cycle"][40] / rows["cycle"][20] for rate, rows in curves.items()}
@@ -1132,47 +1136,49 @@ paper.say(
 # %%
 times = lc.read_column("data/azure_llm_conversation_2023.csv", "TIMESTAMP")
 recorded = Queue(interarrival=lc.Empirical(np.diff(times)), service_rates=(4.5, 8), threshold=10)
-recorded_run, j = lc.simulate(recorded, customers=max(customers, 1_000_000), seed=seed), np.arange(28)
+recorded_run, j = lc.simulate(recorded, customers=4_000_000, seed=seed), np.arange(28)
 
 shares = recorded.queue_length.pmf(j)
 _ = paper.compare("trace, by formula", p(recorded, len(j)), shares, atol=1e-6)
-_ = paper.compare("trace, by simulation", shares, recorded_run.queue_length.pmf(j))
+_ = paper.compare("trace, by simulation", shares, recorded_run.queue_length.pmf(j), atol=100 / 4_000_000)
 _ = paper.compare("trace, mean cycle", recorded.mean_cycle, recorded_run.mean_cycle)
 
 # %% [markdown]
 # That model draws the recorded gaps independently. To see what it misses we also replay the arrivals in their
-# recorded order, 50 times, with fresh exponential service times. To see what it gains, we compare with
+# recorded order, 64 times, with fresh exponential service times. To see what it gains, we compare with
 # Poisson arrivals at the same rate.
 
 # %%
 rng = np.random.default_rng(seed)
-replays = [lc.replay(recorded, times, rng.exponential(size=len(times))).queue_length for _ in range(50)]
+replays = [lc.replay(recorded, times, rng.exponential(size=len(times))).queue_length for _ in range(64)]
+tails = np.array([replay.sf(j).value for replay in replays])
+in_order = lc.Estimate(tails.mean(axis=0), stats.sem(tails))
 as_poisson = replace(recorded, interarrival=lc.Exponential(1 / recorded.interarrival.mean()))
 
 # %% tags=["hide-input"]
 fig, ax = plt.subplots()
-steps = {"drawstyle": "steps-post"}
-in_order = np.mean([replay.sf(j).value for replay in replays], axis=0)
-ax.semilogy(j, recorded.queue_length.sf(j), label="recorded gaps: library", **LIBRARY, **steps)
-ax.plot(j, 1 - p(recorded, len(j)).cumsum(), label="recorded gaps: the mixture", **FORMULA, **steps)
-plot_estimate(ax, j[:-1] + 0.5, recorded_run.queue_length.sf(j[:-1]), color="C0", label="simulation")
-ax.plot(j, as_poisson.queue_length.sf(j), color="C6", linewidth=1.2, label="Poisson arrivals", **steps)
-ax.plot(j, in_order, color="C1", linewidth=1.2, label="replay in recorded order", **steps)
+ax.semilogy(j, recorded.queue_length.sf(j), label="recorded gaps: library", **LIBRARY)
+ax.plot(j, 1 - p(recorded, len(j)).cumsum(), label="recorded gaps: the mixture", **FORMULA)
+ax.plot(j, as_poisson.queue_length.sf(j), color="C6", linewidth=1.2, label="Poisson arrivals: library")
+plot_estimate(ax, j, recorded_run.queue_length.sf(j), color="C0", label="recorded gaps: simulation")
+plot_estimate(ax, j, in_order, color="C1", marker="s", label="replay in recorded order")
 ax.set(xlabel="requests $j$ in the system", ylabel="share of time with more than $j$")
 ax.legend(loc="lower left")
 paper.figure(
     fig,
     "trace",
-    "The tail of the queue under recorded arrivals. Formula, library and simulation (95% bars) agree. "
-    "The Poisson model has a lighter tail, and the replay a heavier one.",
+    "The tail of the queue under recorded arrivals, with 95% bars. Formula, library and simulation agree. "
+    "The Poisson model has a slightly lighter tail, and the replay a much heavier one.",
 )
+by_minute = np.bincount((times // 60).astype(int))[:-1] / 60
 paper.say(
     f"The {len(times) - 1:,} gaps give {1 / recorded.interarrival.mean():.2f} requests a second. The model "
     f"has a mean queue of {recorded.queue_length.mean():.2f} and a switch every {recorded.mean_cycle:.1f} "
     f"seconds. It has more than 20 requests for {recorded.queue_length.sf(20):.2%} of the time, against "
-    f"{as_poisson.queue_length.sf(20):.2%} with Poisson arrivals and {in_order[20]:.2%} in the replay. "
-    "The law of the gaps explains part of the long queues. The rest lies in their order, which no renewal "
-    "model sees: short gaps tend to come together."
+    f"{as_poisson.queue_length.sf(20):.2%} with Poisson arrivals and {in_order.value[20]:.2%} in the replay. "
+    "So here the law of the gaps matters less than their order, which no model with independent gaps can "
+    f"see. In its busiest minute the trace runs at {by_minute.max():.1f} requests a second, which leaves "
+    "the second rate little to spare."
 )
 
 # %% [markdown]
