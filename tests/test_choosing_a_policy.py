@@ -88,6 +88,4 @@ def test_the_published_delayed_policy_meets_the_target_at_the_published_power():
 
     # The notebook gets the time at each speed from the balance of work; the model integrates its fast stage.
     shares = np.array([queue.workload.sf(0) - queue.fraction_fast, queue.fraction_fast])
-    assert row["power"] == pytest.approx(
-        shares @ (np.array([slow, fast]) / (RATE * SIZES.mean())) ** 3, rel=1e-5
-    )
+    assert row["power"] == pytest.approx(shares @ (np.array([slow, fast]) / (RATE * SIZES.mean())) ** 3, rel=1e-5)

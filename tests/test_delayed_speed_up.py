@@ -9,9 +9,7 @@ from scipy import stats
 
 import levelcross as lc
 
-BASE = lc.DelayedSpeedUp(
-    arrival_rate=0.7, service=lc.Erlang(2, 2.0), threshold=2, fast_speed=2, setup_rate=0.5
-)
+BASE = lc.DelayedSpeedUp(arrival_rate=0.7, service=lc.Erlang(2, 2.0), threshold=2, fast_speed=2, setup_rate=0.5)
 BIG_JOBS = lc.DelayedSpeedUp(arrival_rate=0.5, service=1.5, threshold=1, fast_speed=3, setup_rate=1)
 LEVELS = np.array([0, 0.3, 1.1, 2, 2.6, 5, 9])
 QUEUES = {
@@ -110,9 +108,7 @@ def test_a_short_setup_tends_to_none_like_its_mean():
     assert_first_order(distances([replace(BASE, setup_rate=xi) for xi in (1e2, 1e3, 1e4)], limit))
 
 
-@pytest.mark.parametrize(
-    ("xi", "mean"), [(0.5, 0.822484), (10, 0.579672), (100, 0.563294), (math.inf, 0.561439)]
-)
+@pytest.mark.parametrize(("xi", "mean"), [(0.5, 0.822484), (10, 0.579672), (100, 0.563294), (math.inf, 0.561439)])
 def test_the_mean_workload_is_that_of_the_balance_equations(xi, mean):
     # (4) and (5). The values come from a direct solution of the balance equations of the three modes.
     assert replace(BASE, setup_rate=xi).workload.mean() == pytest.approx(mean, abs=5e-7)

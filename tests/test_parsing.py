@@ -109,9 +109,7 @@ def test_a_column_gives_its_empirical_law(folder, name, column):
 
 
 def test_a_small_gap_late_in_a_trace_is_exact(folder):
-    Path("log.csv").write_text(
-        "when\n2020-01-01 00:00:00\n2024-01-01 00:00:00.0000001\n2024-01-01 00:00:00.0000004\n"
-    )
+    Path("log.csv").write_text("when\n2020-01-01 00:00:00\n2024-01-01 00:00:00.0000001\n2024-01-01 00:00:00.0000004\n")
     law = lc.parse_law("log.csv:when")
     assert law.support() == (3e-7, pytest.approx(1461 * 86400))
 

@@ -52,9 +52,7 @@ def test_the_encoding_does_not_matter(read, encoding):
     assert read(CLEAN.replace("size", "Größe"), "größe", encoding) == SIZES
 
 
-@pytest.mark.parametrize(
-    ("name", "encoding"), [("размер", "cp1251"), ("délka_č", "cp1250"), ("大きさ", "cp932")]
-)
+@pytest.mark.parametrize(("name", "encoding"), [("размер", "cp1251"), ("délka_č", "cp1250"), ("大きさ", "cp932")])
 def test_a_column_is_found_in_other_windows_code_pages(read, name, encoding):
     assert read(f"{name}\n1\n2\n", name, encoding) == [1, 2]
 
@@ -168,9 +166,7 @@ def test_the_spelling_of_timestamps_does_not_matter(read, layout):
 
 def test_offsets_that_change_within_a_file_are_honoured(read):
     zones = [timezone(timedelta(hours=hours)) for hours in (2, -3.5, 0)]
-    cells = [
-        m.replace(tzinfo=zones[2]).astimezone(z).isoformat() for m, z in zip(MOMENTS, zones, strict=True)
-    ]
+    cells = [m.replace(tzinfo=zones[2]).astimezone(z).isoformat() for m, z in zip(MOMENTS, zones, strict=True)]
     assert read(timestamps(*cells), "when") == SECONDS
 
 

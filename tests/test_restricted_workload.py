@@ -309,9 +309,7 @@ def test_a_join_probability_that_steepens_to_a_step_gives_the_threshold():
     threshold = lc.Balking(**common, patience=2).workload
     close(lc.Balking(**common, join_probability=lc.Steps([2], [1, 0])).workload.cdf(X), threshold.cdf(X))
     rules = [lambda x, slope=slope: special.expit(slope * (2 - x)) for slope in (3, 30, 300)]
-    converges(
-        [lc.Balking(**common, join_probability=rule).workload for rule in rules], threshold, within=1e-4
-    )
+    converges([lc.Balking(**common, join_probability=rule).workload for rule in rules], threshold, within=1e-4)
 
 
 @every_law

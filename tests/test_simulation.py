@@ -127,9 +127,7 @@ def test_an_interval_is_students():
 
 
 def test_an_estimate_shows_only_the_digits_that_it_knows():
-    assert (
-        repr(lc.Estimate([1.23456, 0.5], [0.021, 0.0003])) == "Estimate([1.235 ± 0.021, 0.50000 ± 0.00030])"
-    )
+    assert repr(lc.Estimate([1.23456, 0.5], [0.021, 0.0003])) == "Estimate([1.235 ± 0.021, 0.50000 ± 0.00030])"
     assert f"{lc.Estimate(0.25, 0.01):.0%}" == "25% ± 1%"
 
 

@@ -49,9 +49,7 @@ def executor(request):
 
 def test_the_table_holds_the_mm1_formula_on_any_executor(executor):
     rates, speeds = [0.2, 0.5], [1, 2]
-    table = lc.sweep(
-        QUEUE, {"arrival_rate": rates, "speed": speeds}, {"mean": lambda m: m.workload.mean()}, executor
-    )
+    table = lc.sweep(QUEUE, {"arrival_rate": rates, "speed": speeds}, {"mean": lambda m: m.workload.mean()}, executor)
     rows = [(rate, speed, rate / (speed - rate), "") for rate in rates for speed in speeds]
     expected = pd.DataFrame(rows, columns=["arrival_rate", "speed", "mean", "note"])
     pd.testing.assert_frame_equal(table, expected, rtol=1e-10, atol=0)
@@ -160,9 +158,7 @@ def test_ctrl_c_cancels_the_rows_that_have_not_started(monkeypatch):
     started, release = [], threading.Event()
     with ThreadPoolExecutor(1) as thread:
         with pytest.raises(KeyboardInterrupt):
-            lc.sweep(
-                QUEUE, {"speed": range(1, 50)}, {"x": lambda m: started.append(m) or release.wait(60)}, thread
-            )
+            lc.sweep(QUEUE, {"speed": range(1, 50)}, {"x": lambda m: started.append(m) or release.wait(60)}, thread)
         release.set()
     assert len(started) <= 1
 

@@ -157,9 +157,7 @@ def test_poisson_arrivals_see_the_time_averages(first):
     """Sec. 2.3, with the same weights on pi^(1) and pi^(2)."""
     model = queue(first, 2, 6)
 
-    assert model.queue_length_at_arrival.pmf(COUNTS) == pytest.approx(
-        model.queue_length.pmf(COUNTS), abs=1e-12
-    )
+    assert model.queue_length_at_arrival.pmf(COUNTS) == pytest.approx(model.queue_length.pmf(COUNTS), abs=1e-12)
 
 
 @any_gap
@@ -191,9 +189,7 @@ def test_a_cycle_spans_many_busy_periods_and_ends_with_an_idle_one():
     ],
     ids=["linear", "quadratic"],
 )
-def test_the_cycle_grows_as_a_power_of_the_threshold_unless_the_first_rate_is_ample(
-    first, thresholds, growth
-):
+def test_the_cycle_grows_as_a_power_of_the_threshold_unless_the_first_rate_is_ample(first, thresholds, growth):
     """Theorem 2.1. With Erlang-2 gaps, stage 1 has the drift 1 - mu_1 and the variance 1/2 + mu_1."""
     errors = [abs(queue(first, 2, n, lc.Erlang(2, 2)).mean_cycle / growth(n) - 1) for n in thresholds]
 
@@ -233,9 +229,7 @@ def test_heavy_traffic_does_not_mistake_alpha_for_the_root_at_one(second):
     """Theorem 2.3. With Poisson arrivals alpha is the load."""
     model = queue(0.5, second, 4)
 
-    assert 1 - model.queue_length.sf(11) / model.queue_length.sf(10) == pytest.approx(
-        1 - 1 / second, rel=1e-8
-    )
+    assert 1 - model.queue_length.sf(11) / model.queue_length.sf(10) == pytest.approx(1 - 1 / second, rel=1e-8)
     assert model.mean_cycle == pytest.approx(float(poisson_cycle(0.5, second, 4)[1]), rel=1e-9)
 
 

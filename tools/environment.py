@@ -28,9 +28,7 @@ def install_pins(folder: Path, book: bool) -> None:
     pins = read_pins(Path("environment.yml").read_text(encoding="utf-8"), book)
     present = {_canonical(pin) for pin in _output(python, VERSIONS).split()}
     if not present.issuperset(map(_canonical, pins)):
-        print(
-            f"Installing the pins of environment.yml into {folder}. This takes a minute or two.", flush=True
-        )
+        print(f"Installing the pins of environment.yml into {folder}. This takes a minute or two.", flush=True)
         _pip(python, *pins)
     if not any(pin.startswith("levelcross==") for pin in present):
         _pip(python, "--no-deps", "--editable", ".")
@@ -63,9 +61,7 @@ def _output(python: Path, code: str) -> str:
 
 
 def _pip(python: Path, *arguments: str) -> None:
-    subprocess.run(
-        [python, "-m", "pip", "--disable-pip-version-check", "install", "-q", *arguments], check=True
-    )
+    subprocess.run([python, "-m", "pip", "--disable-pip-version-check", "install", "-q", *arguments], check=True)
 
 
 if __name__ == "__main__":

@@ -26,9 +26,7 @@ class CellFailed(Exception):
         self.traceback = re.sub(r"\x1b\[[\d;]*m", "", "\n".join(traceback))
 
 
-def execute(
-    name: str, notebook: NotebookNode, parameters: dict[str, Any], folder: Path, output: Path
-) -> None:
+def execute(name: str, notebook: NotebookNode, parameters: dict[str, Any], folder: Path, output: Path) -> None:
     """Run `notebook` in `folder` and write it to `output`, also when a cell raises."""
     started = time.monotonic()
     reached = [notebook.cells[0]]
@@ -74,9 +72,7 @@ def execute(
         except papermill.PapermillExecutionError as error:
             raise CellFailed(reached[-1], error.ename, error.evalue, error.traceback) from None
         except DeadKernelError:
-            raise CellFailed(
-                reached[-1], "DeadKernelError", "the kernel died or was interrupted", []
-            ) from None
+            raise CellFailed(reached[-1], "DeadKernelError", "the kernel died or was interrupted", []) from None
         else:
             # papermill takes sys.exit(0) for success, although the checks after it never ran.
             if any(output.output_type == "error" for output in reached[-1].get("outputs", [])):

@@ -24,9 +24,7 @@ def create(name: str, taken: Collection[str]) -> Path:
         sys.exit(f"NAME cannot be {name!r}: {path} would hide the Python module of that name from notebooks.")
     title = re.sub("[_-]+", " ", name[0].upper() + name[1:]).strip()
     template = Path(__file__).with_name("template.py").read_text(encoding="utf-8")
-    path.write_text(
-        template.replace("NOTEBOOK_TITLE", title).replace("NOTEBOOK_NAME", name), encoding="utf-8"
-    )
+    path.write_text(template.replace("NOTEBOOK_TITLE", title).replace("NOTEBOOK_NAME", name), encoding="utf-8")
     return path
 
 

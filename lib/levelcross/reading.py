@@ -99,9 +99,7 @@ class Column:
             raise ValueError(f"{path}, line {above + 1}: there are no rows below the header")
         spare = table[width].to_numpy()[column.cells.index]
         if any(spare):
-            column.refuse(
-                [bool(cell.strip()) for cell in spare], "is in a row with more cells than the header"
-            )
+            column.refuse([bool(cell.strip()) for cell in spare], "is in a row with more cells than the header")
         column.refuse(column.cells.to_numpy() == "", "is empty; fill it in or delete the row")
         for place, cell in enumerate(table.loc[column.cells.index[-1]]):
             if TOTALS.fullmatch(cell) and (table[place] == cell).sum() == 1:
@@ -181,9 +179,7 @@ class Column:
         hour, within_hour, fraction = parts["f1"], parts["f2"], parts["f3"]
         which, rests = pd.factorize(parts["f0"])
         date, half, zone, offset = map(np.array, zip(*map(_split_rest, rests), strict=True))
-        self.refuse(
-            (zone != zone[0])[which], "is not in the first row's time zone; give each row a UTC offset"
-        )
+        self.refuse((zone != zone[0])[which], "is not in the first row's time zone; give each row a UTC offset")
         self.refuse((half != "")[which] & (hour > 12), "has an hour past 12 and also AM or PM")
         hour = np.where((half != "")[which], hour % 12 + 12 * (half == "p")[which], hour)
         clock = 3600 * hour + within_hour - offset[which]
@@ -194,9 +190,7 @@ class Column:
         self.refuse(abs(seconds) > 9e9, "is centuries away from the first timestamp")
         return np.asarray(seconds * 10**9 + fraction - fraction[0])
 
-    def _days(
-        self, dates: NDArray[np.str_], which: NDArray[np.intp], dayfirst: bool | None
-    ) -> NDArray[np.int64]:
+    def _days(self, dates: NDArray[np.str_], which: NDArray[np.intp], dayfirst: bool | None) -> NDArray[np.int64]:
         """Days since the first row, whose dates are `dates[which]`."""
         import pandas as pd
 
@@ -318,9 +312,7 @@ def _split_rows(path: Path, text: str, above: int, separator: str, width: int) -
         return ValueError(f"{path}, line {above + lines_before + 1}: {cause}")
 
     if width == 1 and '\n""\n' in text:  # how a missing cell differs from an empty row
-        raise error(
-            text.count("\n", 0, text.index('\n""\n')) + 1, "the cell is empty; fill it in or delete it"
-        )
+        raise error(text.count("\n", 0, text.index('\n""\n')) + 1, "the cell is empty; fill it in or delete it")
     # pandas would join all the rows between two stray quotation marks into one cell.
     edge = rf"[{separator}\n]"
     quoted = rf'(?<![^{separator}\n]) *"((?:[^"]++|"")*+)(?=(" *(?:{edge}|\Z))?)"?'

@@ -70,9 +70,7 @@ def sweep(
     shown = _someone_is_watching() if progress is None else progress
     with (
         contextlib.closing(_run(solve, points, executor)) as finished,
-        tqdm(
-            total=len(points), unit="row", leave=False, delay=0 if progress else 2, disable=not shown
-        ) as bar,
+        tqdm(total=len(points), unit="row", leave=False, delay=0 if progress else 2, disable=not shown) as bar,
     ):
         for index, row in finished:
             rows[index] = row
@@ -111,9 +109,7 @@ def _check_results(results: Results, taken: list[str]) -> None:
         raise TypeError(f"results must be a dict such as {{'load': lambda m: m.load}}, not {results!r}")
     for name, function in results.items():
         if not callable(function):
-            raise TypeError(
-                f"results[{name!r}] must be a function of the model, not {reprlib.repr(function)}"
-            )
+            raise TypeError(f"results[{name!r}] must be a function of the model, not {reprlib.repr(function)}")
         if name in taken:
             raise ValueError(f"results names {name!r}, which is already a column of the table")
 
@@ -141,9 +137,7 @@ def _run(
             shared = cloudpickle.dumps(solve)
             calls = [functools.partial(_unpack, shared, cloudpickle.dumps(point)) for point in points]
         except Exception as error:
-            raise TypeError(
-                f"model, grid and results must be picklable to leave this process: {error}"
-            ) from error
+            raise TypeError(f"model, grid and results must be picklable to leave this process: {error}") from error
     futures: dict[Future[Row], int] = {}
     try:
         for index, call in enumerate(calls):
@@ -210,9 +204,7 @@ class _WarningRecorder:
         thread = threading.get_ident()
         with self._lock:
             if not self._notes:
-                self._restore.enter_context(
-                    warnings.catch_warnings(action="always", category=AccuracyWarning)
-                )
+                self._restore.enter_context(warnings.catch_warnings(action="always", category=AccuracyWarning))
                 warnings.showwarning = functools.partial(self._show, warnings.showwarning)
             outer = self._notes.get(thread)  # a result may run a sweep of its own
             self._notes[thread] = []

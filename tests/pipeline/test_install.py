@@ -15,9 +15,7 @@ ROOT = Path(__file__).parents[2]
 
 
 def run(*command, cwd):
-    environment = {
-        name: value for name, value in os.environ.items() if not name.startswith(("PYTHONP", "GIT_"))
-    }
+    environment = {name: value for name, value in os.environ.items() if not name.startswith(("PYTHONP", "GIT_"))}
     result = subprocess.run(command, cwd=cwd, env=environment, capture_output=True, text=True)
     assert result.returncode == 0, result.stdout + result.stderr
     return result.stdout
@@ -47,9 +45,7 @@ def test_the_installed_library_runs_the_readme_example_without_jupyter(tmp_path,
         ]
         run("git", *identity, "commit", "-m", "Snapshot", cwd=source)
         package = f"git+{source.as_uri()}"
-    (tmp_path / "pins.txt").write_text(
-        "\n".join(read_pins((ROOT / "environment.yml").read_text(), book=False))
-    )
+    (tmp_path / "pins.txt").write_text("\n".join(read_pins((ROOT / "environment.yml").read_text(), book=False)))
     run(python, "-m", "pip", "install", "--constraint", "pins.txt", package, cwd=tmp_path)
     shutil.rmtree(source)
 

@@ -116,9 +116,7 @@ def test_a_failure_names_its_cell_and_leaves_the_previous_figures(project, code,
 
 def test_a_users_parameters_run_into_their_own_folder_and_their_path_stays_text(project):
     name = "my {x} $(shell touch made) `touch made`; 'run\""
-    project.write(
-        "notebooks/toy.py", TOY + 'paper.skip("(1)", "a claim", "it does not apply"); paper.finish()'
-    )
+    project.write("notebooks/toy.py", TOY + 'paper.skip("(1)", "a claim", "it does not apply"); paper.finish()')
     project.write(f"study/{name}.yaml", "arrival_rate: .25\ncustomers: 1e6\nservice: jobs.csv:size\n")
     project.write("study/jobs.csv", "size\n1\n2\n")
     project.make("toy", f"PARAMS=study/{name}.yaml")

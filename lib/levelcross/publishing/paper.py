@@ -85,9 +85,7 @@ class Paper:
         self._save_table(frame, name, markdown, digits)
         self.say(f"**Table.** {caption}\n\n{markdown_table(frame, markdown, digits)}")
 
-    def compare(
-        self, what: str, value: Any, reference: Any, *, atol: float = 1e-9, rtol: float = 1e-9
-    ) -> float:
+    def compare(self, what: str, value: Any, reference: Any, *, atol: float = 1e-9, rtol: float = 1e-9) -> float:
         """Like `check`, for what is not a statement of the paper: no ledger row. Returns the error."""
         return measure(f"{self.name}, {what}", value, reference, atol, rtol, self._floor)
 

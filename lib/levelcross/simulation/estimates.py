@@ -62,9 +62,7 @@ class Estimate:
         return float(self.value)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Estimate) and all(
-            map(np.array_equal, vars(self).values(), vars(other).values())
-        )
+        return isinstance(other, Estimate) and all(map(np.array_equal, vars(self).values(), vars(other).values()))
 
     def __format__(self, spec: str) -> str:
         return f"{self.value:{spec}} ± {self.stderr:{spec}}" if spec else repr(self)
@@ -125,9 +123,7 @@ class Tally:
             self.observations += len(values)
             edges = cuts(len(values), self._blocks)
             self._tops.append(np.add.reduceat(values, edges[:-1]))
-            self._bottoms.append(
-                np.diff(edges) * 1.0 if bases is None else np.add.reduceat(bases, edges[:-1])
-            )
+            self._bottoms.append(np.diff(edges) * 1.0 if bases is None else np.add.reduceat(bases, edges[:-1]))
 
     def _close(self) -> None:
         self._top = np.concatenate(self._tops or [np.zeros(0)])

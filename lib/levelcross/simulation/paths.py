@@ -38,9 +38,7 @@ class SamplePath:
 
     def __repr__(self) -> str:
         columns = ", ".join(self.customers.columns)
-        return (
-            f"<sample path up to time {self.time[-1]:.4g}: {len(self.customers):,} customers with {columns}>"
-        )
+        return f"<sample path up to time {self.time[-1]:.4g}: {len(self.customers):,} customers with {columns}>"
 
 
 def sample_path(
@@ -76,9 +74,7 @@ def sample_path(
         gaps, sizes = queue.draw(integer("customers", customers, most=MOST_CUSTOMERS))
         arrivals = np.cumsum(gaps)
     elif arrivals is None or sizes is None:
-        raise TypeError(
-            f"arrivals and sizes go together, but {'sizes' if sizes is None else 'arrivals'} is None"
-        )
+        raise TypeError(f"arrivals and sizes go together, but {'sizes' if sizes is None else 'arrivals'} is None")
     times, gaps, work = record(arrivals, sizes)
     seen = queue.step(gaps, work)
     trace = _count_path if isinstance(queue, TwoStage) else _workload_path
@@ -93,9 +89,7 @@ def _count_path(_: Any, seen: Seen, times: Array, gaps: Array) -> tuple[list[Arr
     before, found = np.append(0.0, counts[:-1]), seen["queue_length_at_arrival"].astype(int)
     arrives, elapsed = counts > before, np.append(0.0, np.cumsum(stays[:-1]))
     latest = np.cumsum(arrives) - 1
-    time = np.minimum(
-        times[latest] + (elapsed - elapsed[arrives][latest]), np.append(times[1:], math.inf)[latest]
-    )
+    time = np.minimum(times[latest] + (elapsed - elapsed[arrives][latest]), np.append(times[1:], math.inf)[latest])
     departure = np.append(time[~arrives], np.full(int(counts[-1]), math.nan))
     # Under the N-policy a customer at the head of the queue waits until the rate is positive.
     serving = np.append(time[seen["rates"] > 0], math.nan)
@@ -159,18 +153,14 @@ def _descent(queue: Any, seen: Seen, left: Array, gaps: Array) -> tuple[Descent,
         shares = np.linspace(0, 1, int(np.clip(20_000 / len(after), 4, 32)), endpoint=False)[1:]
         spans = np.minimum(gaps, along_table(np.arange(len(after)), left)[0])
         timed = loops.fall_each(np.repeat(after, len(shares)), np.outer(spans, shares).ravel(), table)
-        return along_table, np.hstack(
-            [timed.reshape(len(after), -1), left[:, None] + np.outer(after - left, shares)]
-        )
+        return along_table, np.hstack([timed.reshape(len(after), -1), left[:, None] + np.outer(after - left, shares)])
 
     switch = np.zeros(len(after))  # the workload from which the second of two speeds is in force
     if isinstance(queue, Delayed):
         first, second = np.full(len(after), queue.model.speed), queue.model.fast_speed
         switch = np.maximum(after - first * seen["delays"], 0)
     else:
-        first = (
-            queue.speeds[seen["bands"]] if isinstance(queue, Adaptable) else np.full(len(after), queue.speed)
-        )
+        first = queue.speeds[seen["bands"]] if isinstance(queue, Adaptable) else np.full(len(after), queue.speed)
         second = 1.0
 
     def along_lines(who: Indices, levels: Array) -> tuple[Array, Array]:
@@ -200,9 +190,7 @@ def _with_own_columns(columns: dict[str, Any], queue: Any, seen: Seen, times: Ar
     elif "lost_fraction" in seen:
         columns["lost"] = seen["lost_fraction"][0]
     elif "joined" in seen:
-        columns.update(
-            {"patience": seen["tests"]} if queue.patience is not None else {}, joined=seen["joined"]
-        )
+        columns.update({"patience": seen["tests"]} if queue.patience is not None else {}, joined=seen["joined"])
         for name in ("service_start", "departure"):
             columns[name] = np.where(seen["joined"], columns[name], math.nan)
     return columns

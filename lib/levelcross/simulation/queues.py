@@ -88,9 +88,7 @@ class ConstantSpeed(Queue):
         }
 
     def step(self, gaps: Array, sizes: Array) -> Seen:
-        found, after, busy, peaks, _ = loops.constant_speed(
-            self.state, gaps, sizes, sizes, self.speed, self.ceiling
-        )
+        found, after, busy, peaks, _ = loops.constant_speed(self.state, gaps, sizes, sizes, self.speed, self.ceiling)
         times = {"waiting": found / self.speed, "sojourn": after / self.speed, "busy_period": busy}
         return {"found": found, "after": after, "workload": found, "cycle_maximum": peaks, **times}
 
@@ -130,22 +128,16 @@ class GM1Queue(Queue):
             firsts = self.first.sample(len(gaps), self.rng)
             if self.model.setup is not None:
                 seen["setups"], firsts = firsts, firsts + times
-        found, after, busy, peaks, idle = loops.constant_speed(
-            self.state, gaps, times, firsts, 1.0, self.ceiling
-        )
+        found, after, busy, peaks, idle = loops.constant_speed(self.state, gaps, times, firsts, 1.0, self.ceiling)
         plain_found = found
         if self.first is not None:
             plain_found = loops.constant_speed(self.plain_state, gaps, times, times, 1.0, math.inf)[0]
         elif self.ceiling == math.inf:
             jobs = np.concatenate([self.jobs, sizes])
-            counted, counts, stays, _, _, self.jobs = loops.two_stage(
-                self.plain_state, gaps, jobs, rate, rate, 1
-            )
+            counted, counts, stays, _, _, self.jobs = loops.two_stage(self.plain_state, gaps, jobs, rate, rate, 1)
             seen.update(queue_length=(counts, stays), queue_length_at_arrival=counted)
         complete = len(idle) - int(gaps[-1] == math.inf)
-        seen.update(
-            found=found, after=after, waiting=found, sojourn=after, busy_period=busy, cycle_maximum=peaks
-        )
+        seen.update(found=found, after=after, waiting=found, sojourn=after, busy_period=busy, cycle_maximum=peaks)
         seen.update(idle_period=idle[:complete], busy_idle_lst=(busy[:complete], idle[:complete]))
         # An arrival finds the plain queue empty with probability eta / mu.
         return {**seen, "decay_rate": rate * (plain_found == 0)}
@@ -201,11 +193,7 @@ class Restricted(Queue):
 
     def step(self, gaps: Array, sizes: Array) -> Seen:
         n, parts = len(gaps), list[Any]()
-        tests = (
-            self.rng.random(n * (self.rule == 3))
-            if self.patience is None
-            else self.patience.sample(n, self.rng)
-        )
+        tests = self.rng.random(n * (self.rule == 3)) if self.patience is None else self.patience.sample(n, self.rng)
         while (done := sum(len(part[0]) for part in parts)) < n:
             if parts:
                 self.cover(self.state[1])

@@ -82,15 +82,11 @@ def simulate(model: Model, customers: int = 10**6, seed: int = 0) -> Run:
     for start, stop in _chunks(warm_up, "warm-up"):
         queue.step(*queue.draw(stop - start))
     tallies = {name: tally for name, tally in queue.tallies().items() if name not in refused}
-    _collect(
-        tallies, lambda start, stop: queue.step(*queue.draw(stop - start)), customers, seed, checked=True
-    )
+    _collect(tallies, lambda start, stop: queue.step(*queue.draw(stop - start)), customers, seed, checked=True)
     results: dict[str, Any] = {**tallies, **refused}
     if isinstance(model, FiniteDam):
         results["workload_at"] = partial(_workload_at, model, customers, seed)
-        results["workload_at_exponential_time"] = partial(
-            _workload_at_exponential_time, model, customers, seed
-        )
+        results["workload_at_exponential_time"] = partial(_workload_at_exponential_time, model, customers, seed)
     return Run(model, customers, seed, results)
 
 
@@ -136,9 +132,7 @@ def record(arrivals: ArrayLike, sizes: ArrayLike) -> tuple[Array, Array, Array]:
     """The checked arrival times, the gap after each (inf after the last) and the sizes."""
     times, work = vector("arrivals", arrivals, zero=True), vector("sizes", sizes, zero=True)
     if len(times) != len(work) or not len(times):
-        raise ValueError(
-            f"arrivals and sizes must have one length, at least 1, not {len(times)} and {len(work)}"
-        )
+        raise ValueError(f"arrivals and sizes must have one length, at least 1, not {len(times)} and {len(work)}")
     gaps = np.diff(times, append=math.inf)
     for i in np.flatnonzero(gaps < 0):
         raise ValueError(

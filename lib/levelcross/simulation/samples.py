@@ -56,9 +56,7 @@ class Sample(Tally):
     def _average(self, total: Callable[[Array, Array], Any], least_error: float = 0.0) -> Estimate:
         """The long-run average of what `total(values, weights)` adds up over a batch."""
         batches = zip(*(np.split(c, cuts(self._size, BATCHES)[1:-1]) for c in self._weighted), strict=True)
-        tops, bottoms = zip(
-            *((total(values, weights), weights.sum()) for values, weights in batches), strict=True
-        )
+        tops, bottoms = zip(*((total(values, weights), weights.sum()) for values, weights in batches), strict=True)
         return ratio(np.array(tops), np.array(bottoms), least_error)
 
     @property
