@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import linalg, special
+from scipy import special
 
 from levelcross.errors import Array, floats, integer, number, vector
 from levelcross.laws.base import Law, fit_density
@@ -133,18 +133,26 @@ class PhaseType(_Smooth):
     def _density(self, x: Array) -> Array:
         # x is spelt in binary, so that a few matrix exponentials serve every x. No term is negative.
         rates = np.array(self.generator)
-        fastest = -rates.diagonal().min()
+        exits, fastest = np.maximum(-rates.sum(axis=1), 0), -rates.diagonal().min()
+        shifted = np.pad(np.column_stack([rates, exits]), ((0, 1), (0, 0))) + fastest * np.eye(len(rates) + 1)
+
+        def after(starts: Array, times: Array) -> Array:
+            """The law of the phase at each time, with the exit as a last phase."""
+            total = term = starts * np.exp(-fastest * times)[:, None]
+            for n in range(1, 25 + len(rates)):
+                term = term @ shifted * (times / n)[:, None]
+                total = total + term
+            return total
+
         unit = 2.0 ** math.floor(-math.log2(fastest))
         whole, part = np.divmod(x, unit)
-        state = term = np.outer(np.exp(-fastest * part), self.initial)
-        for n in range(1, 25 + len(rates)):
-            term = term @ (rates + fastest * np.eye(len(rates))) * (part / n)[:, None]
-            state = state + term
-        while whole.any() and (step := np.maximum(linalg.expm(rates * unit), 0)).any():
+        state, step = after(np.append(self.initial, 0), part), after(np.eye(len(shifted)), np.array([unit]))
+        while whole.any() and step[:, :-1].any():
+            step /= step.sum(axis=1, keepdims=True)  # or rounding would act as a slow exit of its own
             whole, bit = np.divmod(whole, 2)
             state[bit == 1] = state[bit == 1] @ step
-            unit *= 2
-        return state @ np.maximum(-rates.sum(axis=1), 0) * (whole == 0)
+            step = step @ step
+        return state[:, :-1] @ exits * (whole == 0)
 
     def sample(self, size: int, rng: np.random.Generator) -> Array:
         rates = np.array(self.generator)

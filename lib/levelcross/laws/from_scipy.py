@@ -23,16 +23,21 @@ from levelcross.numerics.measure import Measure
 MAX_ATOMS, FEWER_ATOMS = 2**16, 2**12
 
 
+def _scipy_family(distribution: Any) -> Any:
+    from scipy import stats  # slow to import, and the caller has done so already
+
+    return getattr(stats, str(getattr(distribution, "name", "")), None)
+
+
 class ScipyLaw(Law):
     """A frozen, new-style or discrete distribution behind one set of names."""
 
     def __init__(self, distribution: Any, name: str) -> None:
         self._distribution, self._argument = distribution, name
         self._is_frozen_style = hasattr(distribution, "rvs")
-        try:
-            low, high = distribution.support()
-        except TypeError:
-            raise TypeError(f"{name} needs its parameters, as in stats.gamma(0.5), but is {self!r}") from None
+        if getattr(distribution, "shapes", None) or distribution is _scipy_family(distribution):
+            raise TypeError(f"{name} is the family {self!r}: call it with its parameters, as in stats.gamma(0.5)")
+        low, high = distribution.support()
         if np.ndim(low) or np.ndim(high):
             raise ValueError(f"{name} must be one distribution, but {self!r} has arrays for parameters")
         if not low <= high or low == math.inf:

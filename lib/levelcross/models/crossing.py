@@ -57,7 +57,8 @@ class CrossingModel(PoissonModel):
 
     def _load_at(self, x: Array) -> Array:
         speed, join = self._speed.unchecked(x), self._join.unchecked(x)
-        self._speed(x[speed < 0])  # raises; a speed that only underflows to 0 is an infinite load
+        underflows = np.any((speed > 0) & (speed < 1e-100))  # such a speed is an infinite load, not a bad argument
+        self._speed(x[speed < 0 if underflows else speed <= 0])  # raises
         self._join(x[(join < 0) | (join > 1)])
         size = self.service.mean()
         if size == math.inf and not self._speed.steps:

@@ -115,7 +115,7 @@ class GM1BusyPeriod(BusyPeriod):
         z, weights = z[weights > 0], weights[weights > 0]
         delays = np.exp(-column * (z - self._least))
         total = (1 - delays @ weights) / a + delays @ (weights * self._goes_on(z)) / roots
-        matters = np.flatnonzero(self._start.cdf(z) * self._gaps.cdf(z) * np.minimum(rate * z, 1) > 1e-13)
+        matters = np.flatnonzero(self._start.cdf(z) * self._goes_on(z) * np.minimum(rate * z, 1) > 1e-13)
         ends = horizons(z[matters], self.scale)
         for horizon in np.unique(ends):
             nodes, s = matters[ends == horizon], frequencies(horizon, terms)

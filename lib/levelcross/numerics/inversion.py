@@ -79,7 +79,7 @@ def invert_laplace(transform: Callable[[Complex], Complex], t: ArrayLike, tolera
     times = floats("t", t)
     if not np.all((times > 0) & (times < math.inf)):
         raise ValueError(f"t must be positive and finite, not {t!r}")
-    values, errors = invert(lambda *series: transform(frequencies(*series)), times.ravel(), 1.0, tolerance, 2**12)
+    values, errors = invert(lambda *series: transform(frequencies(*series)), times.ravel(), 1.0, tolerance, 2**14)
     if not np.all(errors <= tolerance):
         warn(
             f"the inversion has not settled at t = {times.flat[np.argmax(errors)]:.6g}: error about {errors.max():.0e}"

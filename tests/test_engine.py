@@ -1,0 +1,126 @@
+"""The building blocks, and the hard cases of the one solver, against closed forms."""
+
+import math
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from scipy import integrate, special, stats
+
+import levelcross as lc
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+EXP = lc.Exponential(1)
+
+
+def test_fit_finds_a_jump_and_a_singularity_that_it_was_not_told_of():
+    fitted = lc.fit(lambda x: np.sqrt(x) + (x > 0.3), 2)
+    assert fitted.integral() == pytest.approx(2**1.5 / 1.5 + 1.7, rel=1e-13)
+    assert fitted([1e-12, 0.3 - 1e-9, 0.3 + 1e-9, 2]) == pytest.approx([1e-6, 0.3**0.5, 1 + 0.3**0.5, 0], abs=1e-8)
+
+
+def test_fit_warns_of_noise():
+    with pytest.warns(lc.AccuracyWarning, match="noisy"):
+        lc.fit(lambda x: 1 + 1e-7 * np.random.default_rng(0).random(x.shape), 1)
+
+
+def test_a_sum_of_a_function_that_ends_and_one_that_goes_on_keeps_the_tail():
+    total = lc.fit(np.ones_like, 500) + EXP.tail
+    assert (total(600), total.integral()) == pytest.approx((0, 501), abs=1e-10)
+
+
+@pytest.mark.parametrize("first", [lc.fit(np.ones_like, 2), lc.Exponential(0.5).tail, lc.as_law(stats.lomax(1.5)).tail])
+def test_the_mass_of_a_convolution_is_the_product_of_the_masses(first):
+    assert lc.convolve(first, EXP.tail).integral() == pytest.approx(2, rel=1e-11)
+
+
+@pytest.mark.parametrize(("rate", "killing"), [(0.5, 0), (3, 0), (0.5, 2), (3, 1e-4)])
+def test_scale_function_for_exponential_jobs_is_a_sum_of_two_exponentials(rate, killing):
+    low, high = np.sort(np.roots([1, 1 - rate - killing, -killing]))
+    x = np.array([0, 0.5, 7, 60])
+    exact = ((1 + high) * np.exp(high * x) - (1 + low) * np.exp(low * x)) / (high - low)
+    assert lc.ScaleFunction(rate, EXP, killing)(x) == pytest.approx(exact, rel=1e-11)
+
+
+def test_march_follows_growth_to_an_end_and_refuses_it_without_one():
+    assert lc.march(3 * EXP.tail, EXP.tail, 200)(199.5) == pytest.approx(math.exp(399), rel=1e-10)
+    with pytest.raises(lc.UnstableError, match="load, is 3"):
+        lc.march(3 * EXP.tail, EXP.tail)
+
+
+def test_inversion_is_exact_on_a_kink_and_warns_beside_a_jump():
+    assert lc.invert_laplace(lambda s: -np.expm1(-s) / s**2, [0.4, 1, 3]) == pytest.approx([0.4, 1, 1], abs=1e-9)
+    with pytest.warns(lc.AccuracyWarning):
+        lc.invert_laplace(lambda s: np.exp(-s) / s, 1.0001)
+
+
+@pytest.mark.parametrize("rate", [0.05, 1, 2, 3, 300])
+def test_speed_in_proportion_to_the_workload_gives_a_gamma_law(rate):
+    x = rate * np.array([0, 0.5, 1, 1.2])
+    workload = lc.MG1(arrival_rate=rate, service=EXP, speed=lambda x: x).workload
+    assert workload.cdf(x) == pytest.approx(stats.gamma(rate).cdf(x), abs=1e-10)
+
+
+def test_a_speed_that_vanishes_quadratically_gives_a_generalised_inverse_gaussian_law():
+    workload = lc.MG1(arrival_rate=1, service=EXP, speed=np.square).workload
+    assert workload.mean() == pytest.approx(special.kv(0, 2) / special.kv(1, 2), rel=1e-10)
+
+
+def test_a_load_that_nears_one_slowly_enough_is_stable():
+    mass = integrate.quad(lambda x: (1 + x) / (4 + x) * (4 / (4 + x)) ** 3, 0, np.inf, epsabs=1e-14)[0]
+    workload = lc.MG1(arrival_rate=1, service=EXP, speed=lambda x: 1 + 3 / (1 + x)).workload
+    assert workload.cdf(0) == pytest.approx(1 / (1 + mass), abs=1e-10)
+
+
+def test_a_second_mode_beyond_a_deep_valley_is_found():
+    # The density falls by exp(-100) up to 200, then rises by exp(200). Around 400 it is 2 exp(y), then exp(-y/2) / 2.
+    workload = lc.MG1(arrival_rate=1, service=EXP, speed=lc.Steps([200, 400], [2, 0.5, 2])).workload
+    assert workload.cdf(400) == pytest.approx(2 / 3, abs=1e-10)
+
+
+def test_a_vast_overloaded_dam_keeps_the_digits_of_its_variance():
+    dam = lc.FiniteDam(arrival_rate=5, service=EXP, capacity=1e4)  # its free room is Exp(4)
+    assert (dam.workload.var(), dam.lost_fraction) == pytest.approx((1 / 16, 0.8), rel=1e-10)
+
+
+def test_exponential_sojourn_patience_is_waiting_patience_with_tilted_jobs_even_far_out():
+    x = [0, 2, 10, 22]
+    sojourn = lc.Balking(arrival_rate=1.5, service=stats.gamma(0.5), sojourn_patience=lc.Exponential(0.25))
+    tilted = lc.Balking(
+        arrival_rate=1.5 / 1.25**0.5, service=stats.gamma(0.5, scale=0.8), patience=lc.Exponential(0.25)
+    )
+    assert sojourn.workload.sf(x) == pytest.approx(tilted.workload.sf(x), rel=1e-9, abs=0)
+
+
+@pytest.mark.parametrize("gaps", [1, stats.gamma(0.5, scale=2), stats.uniform(0, 2), lc.Empirical([0, 1, 2])])
+def test_an_exponential_first_service_gives_the_plain_queue_by_a_different_route(gaps):
+    plain = lc.GM1(interarrival=gaps, service_rate=1.5)
+    general = lc.GM1(interarrival=gaps, service_rate=1.5, first_service=lc.Exponential(1.5))
+    assert general.sojourn.sf([0, 1, 30]) == pytest.approx(plain.sojourn.sf([0, 1, 30]), rel=1e-10)
+    assert general.idle_period.pdf([0, 0.5, 1]) == pytest.approx(plain.idle_period.pdf([0, 0.5, 1]), abs=1e-10)
+    assert general.busy_idle_lst(0.3, 0.7) == pytest.approx(plain.busy_idle_lst(0.3, 0.7), abs=1e-10)
+    assert general.busy_period.moment(3) == pytest.approx(plain.busy_period.moment(3), rel=1e-10)
+    assert general.busy_period.cdf([0.3, 2.6]) == pytest.approx(plain.busy_period.cdf([0.3, 2.6]), abs=1e-7)
+
+
+def test_mm1_busy_period_has_the_bessel_density():
+    t, root = np.array([1e-9, 0.1, 3, 50]), math.sqrt(0.8)
+    exact = np.exp(-((1 - root) ** 2) * t) * special.ive(1, 2 * root * t) / (root * t)
+    assert lc.MG1(arrival_rate=0.8, service=EXP).busy_period.pdf(t) == pytest.approx(exact, abs=1e-8)
+
+
+def test_a_heavy_tailed_setup_lengthens_the_sojourn_as_the_decomposition_says():
+    # With Poisson arrivals at rate 1 the mean lift is (E R + E R^2 / 2) / (1 + E R).
+    queue = lc.GM1(interarrival=EXP, service_rate=2, setup=stats.lomax(2.5))
+    assert queue.sojourn.mean() == pytest.approx(1 + (2 / 3 + 4 / 3) / (5 / 3), rel=1e-10)
+
+
+def test_the_library_runs_where_compiled_code_cannot_be_cached():
+    # numba is told to look only where a zipped package would be, and so finds nowhere to write.
+    environment = {**os.environ, "NUMBA_CACHE_LOCATOR_CLASSES": "ZipCacheLocator"}
+    program = "import levelcross as lc; print(lc.Exponential(2).cdf(1), lc.numerics.panels.evaluate.stats.cache_path)"
+    value, cache = subprocess.check_output([sys.executable, "-c", program], env=environment, text=True).split()
+    assert (float(value), cache) == (pytest.approx(1 - math.exp(-2)), "None")
