@@ -1,0 +1,6 @@
+# make foundations PARAMS=notebooks/parameters/foundations.yaml
+# Jobs of two sizes at load 0.9. The atoms put jumps into the densities, and kinks into the scale function.
+arrival_rate: 0.6
+service: Empirical([1, 3], weights=[3, 1])
+customers: 1e6
+seed: 2
