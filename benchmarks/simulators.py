@@ -1,0 +1,98 @@
+"""Customers per second: levelcross, Ciw, SimPy and a bare numba loop."""
+
+import math
+import random
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import ciw
+import numba
+import numpy as np
+import pandas as pd
+import simpy
+from cases import LOAD, figures, models, timed, variants, verdict
+
+import levelcross as lc
+
+CUSTOMERS, PEER_CUSTOMERS = 4_000_000, 100_000
+MEAN_WAIT = LOAD * math.e / (2 * (1 - LOAD))  # Pollaczek-Khinchine
+
+
+def with_ciw(customers: int) -> float:
+    ciw.seed(1)
+    network = ciw.create_network(
+        arrival_distributions=[ciw.dists.Exponential(LOAD)],
+        service_distributions=[ciw.dists.Lognormal(-0.5, 1)],
+        number_of_servers=[1],
+    )
+    simulation = ciw.Simulation(network)
+    simulation.simulate_until_max_customers(customers)
+    return float(np.mean([record.waiting_time for record in simulation.get_all_records()]))
+
+
+def with_simpy(customers: int) -> float:
+    environment, rng, waits = simpy.Environment(), random.Random(1), []
+    server = simpy.Resource(environment)
+
+    def visit() -> Iterator[Any]:
+        arrival = environment.now
+        with server.request() as turn:
+            yield turn
+            waits.append(environment.now - arrival)
+            yield environment.timeout(rng.lognormvariate(-0.5, 1))
+
+    def source() -> Iterator[Any]:
+        for _ in range(customers):
+            yield environment.timeout(rng.expovariate(LOAD))
+            environment.process(visit())
+
+    environment.process(source())
+    environment.run()
+    return float(np.mean(waits))
+
+
+@numba.njit
+def _lindley(rng: np.random.Generator, customers: int, rate: float) -> float:
+    wait = total = 0.0
+    for _ in range(customers):
+        wait = max(wait + rng.lognormal(-0.5, 1.0) - rng.exponential(1 / rate), 0.0)
+        total += wait
+    return total / customers
+
+
+def bare_loop(customers: int) -> float:
+    return _lindley(np.random.default_rng(1), customers, LOAD)
+
+
+def simulated_mean(model: lc.Model, result: str, customers: int = CUSTOMERS) -> lc.Estimate:
+    return getattr(lc.simulate(model, customers=customers, seed=1), result).mean()
+
+
+def throughput() -> pd.DataFrame:
+    peers = {
+        "Ciw, M/G/1": (with_ciw, PEER_CUSTOMERS),
+        "SimPy, M/G/1": (with_simpy, PEER_CUSTOMERS),
+        "bare numba loop, M/G/1": (bare_loop, CUSTOMERS),
+    }
+    runs = {}
+    for name, (run, customers) in peers.items():
+        seconds, mean = timed(partial(run, customers), warm=run is bare_loop)
+        runs[name] = customers / seconds, f"{abs(mean / MEAN_WAIT - 1):.2%}"
+    for name, (model, result) in (models() | variants()).items():
+        seconds, mean = timed(partial(simulated_mean, model, result))
+        truth = getattr(model, result).mean()
+        runs[name] = CUSTOMERS / seconds, f"{abs(mean.value / truth - 1):.2%} ({mean.stderr / truth:.2%})"
+    rows = []
+    for name, (speed, error) in runs.items():
+        over_ciw, over_bare = speed / runs["Ciw, M/G/1"][0], speed / runs["bare numba loop, M/G/1"][0]
+        goal = "" if name in peers else f"300 or more: {verdict(over_ciw >= 300)}"
+        rows.append((name, figures(speed), error, figures(over_ciw), f"{over_bare:.2g}", goal))
+    header = [
+        "Simulation",
+        "Customers a second",
+        "Error of the mean (standard error)",
+        "Over Ciw",
+        "Over the bare loop",
+    ]
+    return pd.DataFrame(rows, columns=[*header, "Target"])
