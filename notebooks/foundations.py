@@ -102,6 +102,10 @@ seen = np.interp(clock, path.time, path.level)
 time_in_band = tick * np.count_nonzero((x < seen) & (seen < x + dx))
 compare("upcrossings and downcrossings", len(ups), len(downs))
 compare("the time in a band", len(downs) * dx, time_in_band, atol=len(downs) * tick)
+paper.say(
+    f"A short path of the example crosses the level {x} upwards {len(ups)} times, and downwards {len(downs)} "
+    f"times. By the clock, it spends {time_in_band:.3f} time units in a band of width {dx} at that level."
+)
 
 # %% tags=["hide-input"]
 fig, ax = plt.subplots()
@@ -115,9 +119,8 @@ fig.legend(loc="outside upper center", ncols=3)
 paper.figure(
     fig,
     "path",
-    f"A simulated path of the example goes up through $x$ = {x} {len(ups)} times, and comes down "
-    f"{len(downs)} times. It is in the band of width {dx} for a time {time_in_band:.3f}: one width for each "
-    "downcrossing.",
+    "Upcrossings and downcrossings take turns. The path jumps across the band in no time, and slides back "
+    "through it at speed 1, so it spends one width of the band there for each downcrossing.",
 )
 
 # %% [markdown]
@@ -185,7 +188,7 @@ paper.figure(
     fig,
     "crossing_rates",
     "The speed doubles at the dotted line. The density halves there, because the path passes twice as fast. "
-    "The rate of crossings takes no notice of the change: it is set by the jumps from below.",
+    "The rate of crossings does not halve: it is set by the jumps from below.",
 )
 
 # %% [markdown]
@@ -272,9 +275,19 @@ W, W_gamma = lc.ScaleFunction(arrival_rate, jobs), lc.ScaleFunction(arrival_rate
 theta = W_gamma.root
 s = theta + np.array([1, 2, 5]) / m
 damped = lc.fit(W_gamma.damped, 40 * m, rough=jobs.tail.rough)  # exp(-theta z) W(z)
+z = 1.3 * m
+after_a_job = jobs.expect(lambda size: W_gamma(z - size), high=z, kinks=z - jobs.atoms[0])
+compare(
+    "(4)", m * ((arrival_rate + gamma) * W_gamma(z) - arrival_rate * after_a_job), m * W_gamma.derivative(z)
+)
 compare("the root", m * phi(theta), m * gamma)
 compare("(5)", damped.transform(s - theta) * (phi(s) - gamma), 1)
 compare("W and the workload", (1 - rho) * W(marks), plain.workload.cdf(marks))
+
+n = np.arange(60)  # a sum of n residual exponential jobs has a gamma law
+compare(
+    "the series at load 1.5", 1.5**n @ special.gammainc(n, 3), lc.ScaleFunction(1.5, lc.Exponential(1))(3)
+)
 paper.say(rf"With a clock that rings after four mean jobs on average, $\theta$ = {theta:.4g}.")
 
 # %% [markdown]
@@ -369,8 +382,8 @@ paper.figure(
 # difference does not grow at all. A float holds 16 digits, so even with a perfect $W_\gamma$ nothing is left
 # by the time that $\theta x$ is 37. Several formulas in the papers have this shape.
 #
-# The cure is to count crossings once more. Each downcrossing of $x$ ends a stay above $x$. If that stay
-# began at the level $v$, it ends in a downcrossing with chance $e^{-\theta (v - x)}$. So for a law $A$ of
+# The cure is to count crossings once more. Each downcrossing of $x$ ends a stay above $x$. A stay that
+# begins at the level $v$ gets down to $x$, unkilled, with chance $e^{-\theta (v - x)}$. So for a law $A$ of
 # that level define the **downward pass**
 #
 # $$
@@ -421,9 +434,9 @@ error = compare("(8)", by_8 / true, 1)
 fig, (left, right) = plt.subplots(1, 2)
 left.plot(x, W_exact(x), color="C6", linewidth=1, label=r"$W_\gamma(x)$")
 left.plot(x, by_8, label="the march, (8)", **LIBRARY)
-left.plot(x, np.where(by_7 == 0, np.nan, np.abs(by_7)), label="the difference, (7)", **FORMULA)
+left.plot(x[by_7 != 0], np.abs(by_7[by_7 != 0]), label="the difference, (7)", **FORMULA)
 right.plot(x, np.maximum(np.abs(by_8 / true - 1), 1e-16), **LIBRARY)
-right.plot(x, np.maximum(np.abs(by_7 / true - 1), 1e-16), **FORMULA)
+right.plot(x[by_7 != 0], np.maximum(np.abs(by_7 / true - 1), 1e-16)[by_7 != 0], **FORMULA)
 left.set(xlabel="level $x$ (mean jobs)", ylabel="size of $N(1, x)$", yscale="log")
 right.set(xlabel="level $x$ (mean jobs)", ylabel="relative error", yscale="log")
 fig.legend(loc="outside upper center", ncols=3)
@@ -432,7 +445,7 @@ paper.figure(
     "cancellation",
     rf"Exponential jobs at load {lam}, killed at rate {clock_rate}, so that $\theta$ = {up:.3g}. From about "
     rf"{x[np.argmax(np.abs(by_7 / true - 1) > 1)]:.0f} mean jobs on, (7) returns only the rounding error of "
-    rf"$W_\gamma$, or 0. The relative error of (8) is at most {error:.0e} all the way.",
+    rf"$W_\gamma$, or an exact 0, which is not drawn. The relative error of (8) stays within {error:.0e}.",
 )
 
 # %% [markdown]
@@ -447,7 +460,12 @@ paper.figure(
 # This is how `lc.ScaleFunction` works. It keeps the factor $e^{\theta x}$ apart, so that a ratio such as (3)
 # can be formed without overflow. Its `root`, `kernel` and `renewal` are $\theta$, $k$ and $u$, and `damped`
 # is the bracket in (9).
-#
+
+# %%
+error = compare("(9)", overloaded(x), W_exact(x))
+paper.say(rf"For the exponential jobs above, (9) follows $W_\gamma$ to a relative error of {error:.0e}.")
+
+# %% [markdown]
 # ## The mirror image: G/M/1
 #
 # Now let the *gaps* between arrivals have the law $G$, and let services be exponential with rate $\mu$.
@@ -470,7 +488,7 @@ paper.figure(
 # %%
 mu = 1.25 / m
 mirror, W_mirror = lc.GM1(interarrival=jobs, service_rate=mu), lc.ScaleFunction(mu, jobs)
-run = lc.simulate(mirror, customers=max(customers, 10**6), seed=seed)
+run = lc.simulate(mirror, customers=max(customers, 200_000), seed=seed)
 
 t = 0.6 * m
 results = {
@@ -483,7 +501,7 @@ for name, (formula, simulated) in results.items():
 paper.table(
     pd.DataFrame(
         [(name, formula, seen.value, seen.stderr) for name, (formula, seen) in results.items()],
-        columns=["quantity", "from the scale function", "simulated", "standard deviation of the estimate"],
+        columns=["quantity", "from the scale function", "simulated", "standard error"],
     ),
     "mirror",
     "The G/M/1 queue at load 0.8, with our law of the jobs for its gaps: the chance that each quantity "
@@ -523,8 +541,8 @@ paper.figure(
     fig,
     "panels",
     "The workload density at load 0.8, with the solver's panels in alternate colours. For jobs of one size "
-    "they end at its multiples, where the density has a jump and then ever milder kinks. For a heavy tail "
-    "they widen with the level, so that each further decade costs only a few more.",
+    "they end at its first multiples, where the density has a jump and then ever milder kinks. For a "
+    "heavy tail they widen with the level, so that each further decade costs only a few more.",
 )
 
 # %% [markdown]
@@ -639,7 +657,8 @@ paper.figure(
     fig,
     "solver_errors",
     "Far into the tail the solver keeps its relative accuracy, because it only adds positive terms. The "
-    f"worst relative error is {max(row[-1] for row in rows):.0e}. Errors below $10^{{-16}}$ are drawn there.",
+    f"worst relative error is {max(row[-1] for row in rows):.0e}. "
+    "The rise at the right end is the cost of stopping the march once the mass ahead is negligible.",
 )
 
 # %% [markdown]
@@ -672,8 +691,8 @@ naive_coverage = np.mean([abs(run.value - true_wait) < naive for run in runs])
 
 # %% tags=["hide-input"]
 fig, (left, right) = plt.subplots(1, 2)
-plot_estimate(left, np.arange(1, 151, 6), approach[::6], color="C0")
-for hit, colour, label in ((True, "C0", "covers it"), (False, "C1", "misses it")):
+plot_estimate(left, np.arange(1, 151, 6), approach[::6], color="C2")
+for hit, colour, label in ((True, "C0", "an interval that covers it"), (False, "C1", "one that misses it")):
     if len(chosen := np.flatnonzero(covered[:40] == hit)):
         plot_estimate(right, chosen + 1, [runs[i] for i in chosen], color=colour, label=label)
 left.axhline(true_wait, color="C6", label="the true mean wait", **LIBRARY)
@@ -711,7 +730,7 @@ mean_wait = rate * np.mean(seconds**2) / (2 * (1 - rate * seconds.mean()))
 paper.compare("the mean wait on the trace", mean_wait, recorded.waiting.mean(), rtol=1e-6)
 
 marks = np.arange(0.1, 3, 0.25)
-simulated = lc.simulate(recorded, customers=max(customers, 10**6), seed=seed).waiting.sf(marks)
+simulated = lc.simulate(recorded, customers=4_000_000, seed=seed).waiting.sf(marks)
 paper.compare("the wait on the trace", recorded.waiting.sf(marks), simulated)
 replayed = lc.replay(recorded, arrivals, tokens).waiting
 
@@ -721,14 +740,14 @@ left.hist(tokens, np.arange(0, 1021, 20), color="C6")
 left.set(xlabel="job size (tokens)", ylabel="requests in a bin of 20 tokens")
 t = np.linspace(0, 3, 301)
 right.plot(t, recorded.waiting.sf(t), label="M/G/1 with the recorded sizes", **LIBRARY)
-plot_estimate(right, marks, simulated, color="C0", label="its simulation")
+plot_estimate(right, marks, simulated, color="C0", label="simulation of M/G/1")
 right.plot(t, replayed.sf(t).value, color="C1", linewidth=1.2, label="replay in the recorded order")
 right.set(xlabel="time $t$ (seconds)", ylabel="$P($wait $> t)$", yscale="log")
 fig.legend(loc="outside upper center", ncols=3)
 paper.figure(
     fig,
     "trace",
-    f"The recorded sizes take {len(np.unique(tokens))} values, in two humps that no textbook law has. The "
+    f"The recorded sizes take {len(np.unique(tokens))} values, in two sharp humps. The "
     "solver and the simulation agree on the model. The replay shows how far the model is from the record.",
 )
 paper.say(
