@@ -26,7 +26,7 @@
 # - The G/M/1 queue as a mirror image of the M/G/1 queue.
 # - How far to trust the library's solver and its simulation, measured on cases with known answers.
 #
-# Throughout the compendium a **formula** is drawn as black dashes, the **library's** answer as a solid line,
+# As a rule, a **formula** is drawn as black dashes, the **library's** answer as a solid line,
 # and a **simulation** as open circles with 95% intervals. Each `compare` in the code stops the notebook if
 # two routes disagree: beyond nine digits (six with recorded data), or five standard errors of a simulation.
 
@@ -215,7 +215,8 @@ s = np.array([0.2, 1, 5]) / m
 mean = arrival_rate * jobs.moment(2) / (2 * (1 - rho))
 error = compare("(2)", (1 - rho) * s / phi(s), plain.workload.lst(s))
 compare("the mean workload", mean / m, plain.workload.mean() / m)
-paper.say(f"The two transforms differ by {error:.0e}. By either route the mean workload is {mean:.6g}.")
+amount = f"{mean:.6g}" if mean < math.inf else "infinite"
+paper.say(f"The two transforms differ by {error:.0e}. By either route the mean workload is {amount}.")
 
 # %% [markdown]
 # ## The scale function

@@ -1,6 +1,6 @@
 # make foundations PARAMS=notebooks/parameters/foundations.yaml
-# Jobs of two sizes at load 0.9. The atoms put jumps into the densities, and kinks into the scale function.
-arrival_rate: 0.6
-service: Empirical([1, 3], weights=[3, 1])
+# Jobs of two sizes at load 0.875. The atoms put jumps into the densities, and kinks into the scale function.
+arrival_rate: 0.5
+service: Empirical([1, 4], weights=[3, 1])
 customers: 1e6
 seed: 2
