@@ -50,12 +50,13 @@ def constant_speed(
 @inlined
 def locate(index: Index, x: float) -> int:
     """`searchsorted(index.points, x)`."""
-    bucket = int(min(max((x - index.low) * index.density, 0.0), len(index.points)))
-    low, high = index.starts[bucket], index.starts[bucket + 1]
-    while low < high:
+    bits = np.float64(max(x - index.origin, 0.0)).view(np.int64) >> index.shift
+    bucket = min(max(int(bits) - index.first, 0), len(index.starts) - 2)
+    low, high = int(index.starts[bucket]), int(index.starts[bucket + 1])
+    while high - low > 1:  # seldom: most buckets hold one point or none
         middle = (low + high) >> 1
-        low, high = (middle + 1, high) if index.points[middle] < x else (low, middle)
-    return low
+        low, high = (middle, high) if index.points[middle] < x else (low, middle)
+    return low + (index.points[low] < x)
 
 
 @inlined

@@ -103,7 +103,7 @@ class GM1Queue(Queue):
         if self.model.setup is not None and self.model.setup.support()[1] == 0:
             self.first = None
         self.ceiling /= self.model.service_rate
-        self.plain_state, self.jobs = np.zeros(3), np.zeros(0)
+        self.plain_state = np.zeros(3)
 
     def tallies(self) -> dict[str, Tally]:
         first, plain = self.first, self.first is None
@@ -117,8 +117,6 @@ class GM1Queue(Queue):
         if plain:
             tallies["waiting"] = SimulatedDistribution()
             tallies["cycle_maximum"] = SimulatedDistribution(None, self.ceiling)
-            tallies["queue_length"] = SimulatedCount(Needs(self.gap_law, 0, 2))
-            tallies["queue_length_at_arrival"] = SimulatedCount()
         return tallies
 
     def step(self, gaps: Array, sizes: Array) -> Seen:
@@ -132,10 +130,6 @@ class GM1Queue(Queue):
         plain_found = found
         if self.first is not None:
             plain_found = loops.constant_speed(self.plain_state, gaps, times, times, 1.0, math.inf)[0]
-        elif self.ceiling == math.inf:
-            jobs = np.concatenate([self.jobs, sizes])
-            counted, counts, stays, _, _, self.jobs = loops.two_stage(self.plain_state, gaps, jobs, rate, rate, 1)
-            seen.update(queue_length=(counts, stays), queue_length_at_arrival=counted)
         complete = len(idle) - int(gaps[-1] == math.inf)
         seen.update(found=found, after=after, waiting=found, sojourn=after, busy_period=busy, cycle_maximum=peaks)
         seen.update(idle_period=idle[:complete], busy_idle_lst=(busy[:complete], idle[:complete]))

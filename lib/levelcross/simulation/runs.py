@@ -3,7 +3,7 @@
 import math
 import sys
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cached_property, partial
 from itertools import pairwise
 from typing import Any
 
@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from tqdm import tqdm
 
 from levelcross.errors import Array, UnstableError, integer, number, vector
-from levelcross.models import FiniteDam, Model
+from levelcross.models import FiniteDam, Model, TwoStageGM1
 from levelcross.simulation.estimates import Tally, cuts
-from levelcross.simulation.queues import Queue, Restricted, Seen, queue_for
+from levelcross.simulation.queues import GM1Queue, Queue, Restricted, Seen, queue_for
 from levelcross.simulation.samples import Sample, SimulatedDistribution
 from levelcross.sweeps import _someone_is_watching
 
@@ -41,6 +41,8 @@ class Run:
         result = self._results[name]
         if isinstance(result, UnstableError):
             raise UnstableError(*result.args)
+        if isinstance(result, _Counts):
+            return getattr(result.run, name)
         return result._estimate() if type(result) is Tally else result
 
     def __dir__(self) -> list[str]:
@@ -49,6 +51,23 @@ class Run:
     def __repr__(self) -> str:
         names = [name for name, result in self._results.items() if not isinstance(result, UnstableError)]
         return f"<run of {self.model!r}: {self.customers:,} customers, seed {self.seed}; {', '.join(names)}>"
+
+
+class _Counts:
+    """The queue lengths of a plain `GM1`. They cost as much as all its other results, so they wait to be asked for.
+
+    They come from the two-stage queue with equal rates, which draws the same customers from the same seed.
+    """
+
+    def __init__(self, queue: Queue, run: Callable[[Model], Run]) -> None:
+        self._model, self._run = queue.model, run
+        is_plain = isinstance(queue, GM1Queue) and queue.first is None
+        self.results = dict.fromkeys(["queue_length", "queue_length_at_arrival"] if is_plain else [], self)
+
+    @cached_property
+    def run(self) -> Run:
+        rates = [self._model.service_rate] * 2
+        return self._run(TwoStageGM1(interarrival=self._model.interarrival, service_rates=rates, threshold=1))
 
 
 def simulate(model: Model, customers: int = 10**6, seed: int = 0) -> Run:
@@ -70,20 +89,21 @@ def simulate(model: Model, customers: int = 10**6, seed: int = 0) -> Run:
     """
     customers, seed = integer("customers", customers, most=MOST_CUSTOMERS), integer("seed", seed, least=0)
     queue, refused = queue_for(model, generator(seed)), {}
+    counts = _Counts(queue, partial(simulate, customers=customers, seed=seed)).results
     try:
         model.require_steady_state()
     except UnstableError as error:
         # A higher ceiling sees fewer busy periods: at load 1 each takes about `ceiling` customers.
         queue = queue_for(model, generator(seed), ceiling=max(50, math.sqrt(customers) / 10))
-        refused = {name: UnstableError(*error.args) for name in queue.tallies() if name != "cycle_maximum"}
-        if len(refused) == len(queue.tallies()):
+        if "cycle_maximum" not in queue.tallies():
             raise
+        refused = {name: UnstableError(*error.args) for name in [*queue.tallies(), *counts] if name != "cycle_maximum"}
     warm_up = customers // 16
     for start, stop in _chunks(warm_up, "warm-up"):
         queue.step(*queue.draw(stop - start))
     tallies = {name: tally for name, tally in queue.tallies().items() if name not in refused}
     _collect(tallies, lambda start, stop: queue.step(*queue.draw(stop - start)), customers, seed, checked=True)
-    results: dict[str, Any] = {**tallies, **refused}
+    results: dict[str, Any] = {**tallies, **counts, **refused}
     if isinstance(model, FiniteDam):
         results["workload_at"] = partial(_workload_at, model, customers, seed)
         results["workload_at_exponential_time"] = partial(_workload_at_exponential_time, model, customers, seed)
@@ -111,16 +131,13 @@ def replay(model: Model, arrivals: ArrayLike, sizes: ArrayLike, seed: int = 0) -
     """
     seed = integer("seed", seed, least=0)
     queue: Queue = queue_for(model, generator(seed))
-    _, gaps, work = record(arrivals, sizes)
+    times, gaps, work = record(arrivals, sizes)
     tallies = queue.tallies()
     _collect(
-        tallies,
-        lambda start, stop: queue.step(gaps[start:stop], work[start:stop]),
-        len(work),
-        seed,
-        checked=False,
+        tallies, lambda start, stop: queue.step(gaps[start:stop], work[start:stop]), len(work), seed, checked=False
     )
-    return Run(model, len(work), seed, tallies)
+    counts = _Counts(queue, partial(replay, arrivals=times, sizes=work)).results
+    return Run(model, len(work), seed, tallies | counts)
 
 
 def generator(seed: int, stream: int = 0) -> np.random.Generator:

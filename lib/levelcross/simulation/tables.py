@@ -12,23 +12,28 @@ from levelcross.rates import Rate
 CELLS_PER_OCTAVE = 1024
 OCTAVES_BELOW_A_JOB = 40
 MOST_CELLS = 2**19
+DROPPED_BITS = 41  # of a float's 52, which leaves 2,048 buckets per octave
 FOREVER = 1e100  # a finite stand-in, so that clock readings can still be subtracted
 
 
 class Index(NamedTuple):
-    """Sorted points, cut into equal buckets so that a search starts close to its answer."""
+    """Sorted points, cut into buckets so that a search starts close to its answer.
+
+    The buckets grow with their distance from `origin`, as the cells do: a bucket is the leading bits of that distance.
+    """
 
     points: Array
-    starts: NDArray[np.int64]  # of each bucket, among the points
-    low: float
-    density: float  # buckets per unit
+    starts: NDArray[np.int32]  # of each bucket, among the points
+    origin: float
+    first: int  # all distances with smaller leading bits share the first bucket
+    shift: int = DROPPED_BITS  # a field, because numba's cache would not see a change to a constant in this file
 
     @staticmethod
-    def of(points: Array, low: float) -> "Index":
-        """Everything below `low` shares the first bucket."""
-        density = len(points) / (points[-1] - low or 1)
-        buckets = np.clip((points - low) * density, 0, len(points)).astype(int)
-        return Index(points, np.searchsorted(buckets, np.arange(len(points) + 2)), low, density)
+    def of(points: Array, origin: float = 0.0) -> "Index":
+        bits = np.maximum(points - origin, 0).view(np.int64) >> DROPPED_BITS
+        first = max(int(bits[-1]) - 2 * len(points), 0)
+        starts = np.searchsorted(np.maximum(bits - first, 0), np.arange(bits[-1] - first + 2))
+        return Index(points, starts.astype(np.int32), origin, first)
 
 
 class Table(NamedTuple):
@@ -58,7 +63,7 @@ def tabulate(rate: Rate, scale: float, top: float, *, is_speed: bool) -> Table:
         levels = np.append(np.maximum((breaks[:-1] + breaks[1:]) / 2, np.nextafter(breaks[:-1], top)), top)
     values = np.append(0.0 if is_speed else rate(np.zeros(1)), rate(levels))
     if not is_speed:
-        return Table(Index.of(breaks, 0.0), values, Index.of(np.zeros(1), 0.0), top)
+        return Table(Index.of(breaks), values, Index.of(np.zeros(1)), top)
     if rate.steps is None and values[1] < math.inf:
         # In the lowest cell the speed is taken as a power of the workload. From power 1 on it never empties.
         power = math.log2(float(rate(breaks[1:2])[0]) / values[1])
@@ -67,7 +72,7 @@ def tabulate(rate: Rate, scale: float, top: float, *, is_speed: bool) -> Table:
     times, origin = np.diff(breaks) / values[1:-1], np.searchsorted(breaks, scale, "right") - 1
     clock = np.concatenate([-np.cumsum(times[:origin][::-1])[::-1], [0.0], np.cumsum(times[origin:])])
     seldom_below = clock[np.searchsorted(breaks, scale / 100, "right") - 1]
-    return Table(Index.of(breaks, 0.0), values, Index.of(clock, float(seldom_below)), top)
+    return Table(Index.of(breaks), values, Index.of(clock, float(seldom_below)), top)
 
 
 def _cell_ends(rate: Rate, scale: float, top: float) -> Array:
