@@ -26,8 +26,8 @@
 # **What you will find**
 #
 # - The age is exponential, and a martingale turns that fact into the law of the idle period.
-# - A set-up time adds an independent delay to the sojourn time. A variable set-up costs more than a constant
-#   one, and for an Erlang set-up a small Markov chain gives the delay.
+# - A set-up time adds an independent delay to the sojourn time. A variable set-up can cost far more than a
+#   constant one, and for an Erlang set-up a small Markov chain gives the delay.
 # - One transform holds the joint law of the busy and idle periods, for any first service.
 # - The longest sojourn time of a busy period has one formula below, at and above load 1.
 #
@@ -44,6 +44,7 @@ seed: int = 1
 
 # %%
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
@@ -52,7 +53,7 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-from scipy import optimize, special, stats
+from scipy import linalg, optimize, special, stats
 
 import levelcross as lc
 from levelcross.publishing import FORMULA, LIBRARY, Paper, literal, plot_estimate
@@ -66,8 +67,8 @@ paper = Paper("gm1_revisited", customers=customers)
 # $1/\lambda$ and transform $G^*(\alpha) = \mathrm{E}\,e^{-\alpha S}$. The service times $Z_1, Z_2, \dots$ are
 # exponential with rate $\mu$. One server takes the customers in order of arrival, and the load is
 # $\rho = \lambda/\mu$. A busy period $T$ runs from an arrival at an empty system until the system is empty
-# again, and an idle period $I$ follows it. That is the **plain** queue. Two variants start each busy period
-# slowly.
+# again, and an idle period $I$ follows it. A customer's sojourn time runs from its arrival to its departure.
+# That is the **plain** queue. Two variants start each busy period slowly.
 #
 # | Paper | `lc.GM1` | Meaning |
 # |---|---|---|
@@ -100,7 +101,8 @@ paper.say(
 # depth below 0 is the idle period** (Remark 1). The age then starts again from 0, so
 # $A(t) = X(t) - \min_{s \le t} X(s)$.
 #
-# We draw one long record of arrivals and services, to feed to several queues in turn.
+# We draw one long record of arrivals and services, to feed to several queues in turn. On it, each new low of
+# $X$ should lie below the last by exactly an idle period.
 
 # %%
 rng, length = np.random.default_rng(seed), 250_000
@@ -161,9 +163,10 @@ paper.figure(
 )
 
 # %% [markdown]
-# Two tools for what follows. `average` gives the mean of observations with its standard error. A check
-# against a simulation allows five standard errors, provided the run holds enough busy periods for them to
-# mean anything. Other checks ask for nine digits, or six with recorded data.
+# From here on, each formula is followed by its test. `check` holds it against the library, or another exact
+# route, to nine digits (six with recorded data). `check_path` holds it against an `average` over the record,
+# and `confirm` against a fresh simulation. Those two allow five standard errors, provided there are enough
+# busy periods for a standard error to mean anything.
 
 
 # %% tags=["hide-input"]
@@ -178,17 +181,28 @@ def average(values: Any) -> lc.Estimate:
 def doubt(queue: lc.GM1, count: int) -> str | None:
     """Why a run of `count` customers cannot test this queue, if it cannot."""
     busy = queue.busy_period
-    if count * min(busy.mean() / (queue.service_rate * busy.moment(2)), 1) > 500:
+    if count * busy.mean() >= 500 * queue.service_rate * busy.moment(2):
         return None
-    return "a few long busy periods make up most of a run of this length"
+    return "a run of this length holds too few busy periods, or is dominated by a few long ones"
 
 
-def confirm(what: str, exact: Any, estimate: Any, unless: str | None) -> None:
-    """Hold a result against simulation, or say why not."""
-    if unless:
-        paper.say(f"> Simulation does not test {what} here: {unless}.")
-    else:
-        paper.compare(what, exact, estimate, atol=1e-6)
+@cache
+def simulated(queue: lc.GM1, count: int = customers) -> Any:
+    return lc.simulate(queue, customers=count, seed=seed)
+
+
+def confirm(what: str, exact: Any, queue: lc.GM1, ask: Callable[[Any], Any], count: int = customers) -> Any:
+    """Hold a result against what `ask` reads off a run, and return that. Or say why not, and return None."""
+    reason = doubt(queue, count) if queue.load < 1 - 1e-9 else None
+    with warnings.catch_warnings(action="error", category=lc.AccuracyWarning):
+        try:
+            estimate = None if reason else ask(simulated(queue, count))
+        except lc.AccuracyWarning as warning:
+            reason = literal(warning)
+    if reason:
+        return paper.say(f"> Simulation does not test {what} here: {reason}.")
+    paper.compare(what, exact, estimate, atol=1e-6)
+    return estimate
 
 
 def accuracy(*laws: lc.Law) -> dict[str, float]:
@@ -198,7 +212,6 @@ def accuracy(*laws: lc.Law) -> dict[str, float]:
 
 check = partial(paper.check, against="lc.GM1", **accuracy(gaps))
 check_path = partial(paper.check, against="a simulated path", fragile=doubt(plain, length))
-run = lc.simulate(plain, customers=customers, seed=seed)
 
 # %% [markdown]
 # ## The age is exponential
@@ -231,7 +244,8 @@ run = lc.simulate(plain, customers=customers, seed=seed)
 # $$
 #
 # The right side is concave, stays below $\mu$, and leaves 0 with slope $1/\rho > 1$, so there is exactly one
-# root in $(0, \mu)$. It is the positive zero of $\varphi(\alpha) = \alpha - \mu [1 - G^*(\alpha)]$.
+# root in $(0, \mu)$. It is the positive zero of $\varphi(\alpha) = \alpha - \mu [1 - G^*(\alpha)]$. We find
+# it, and integrate the right sides of (1) and (2) numerically.
 
 
 # %%
@@ -239,38 +253,51 @@ def phi(alpha: Any, queue: lc.GM1 = plain) -> Any:
     return alpha - queue.service_rate * (1 - queue.interarrival.lst(alpha))
 
 
-root = optimize.brentq(lambda share: phi(share * mu), 1e-7, 1 + 1e-9, xtol=1e-15)
-eta = plain.decay_rate
-levels = np.array([0.3, 1.1, 2.7]) / eta
+eta = mu * optimize.brentq(lambda share: phi(share * mu), 1e-7, 1 + 1e-9, xtol=1e-16)
+age, levels = lc.Exponential(eta), np.array([0.3, 1.1, 2.7]) / eta
 
+x, bends = levels[1], gaps.tail.breaks
+right_1 = mu * age.expect(lambda w: gaps.sf(w - x), low=x, kinks=x + bends)
+right_2 = mu * lc.fit(lambda y: gaps.sf(y) * age.pdf(y + x), 40 / eta, kinks=bends).integral()
+check("(1)", "the crossings of a level balance", right_1 / age.pdf(x), 1, against="quadrature")
+check("(2)", "the same, measured from the level", right_2 / age.pdf(x), 1, against="quadrature")
 
-def density(y: Any) -> Any:
-    return eta * np.exp(-eta * y)
-
-
-def right_of_1(x: float) -> float:
-    return mu * lc.fit(lambda w: (w > x) * gaps.sf(w - x) * density(w), 40 / eta, kinks=x + bends).integral()
-
-
-def right_of_2(x: float) -> float:
-    return mu * lc.fit(lambda y: gaps.sf(y) * density(y + x), 40 / eta, kinks=bends).integral()
-
-
-level, bends = levels[1], gaps.tail.breaks
-check("(1)", "the crossings of a level balance", right_of_1(level) / density(level), 1, against="quadrature")
-check("(2)", "the same, measured from the level", right_of_2(level) / density(level), 1, against="quadrature")
+time_above = [average(mu * (seen.sojourn - y).clip(0, seen.service)) for y in levels]
+check_path("(3)", "the age is exponential", age.sf(levels), time_above)
 
 # %% [markdown]
 # A sojourn time is the age at a departure. Departures are Poisson on the busy clock, so they see the time
-# average: **the sojourn time is exponential with rate $\eta$** too (Remark 2). The record tests (3) as a
-# share of busy time, and a simulation tests the sojourn times.
+# average: **the sojourn time is exponential with rate $\eta$** too (Remark 2).
+#
+# Lindley's recursion gives a test that knows nothing of ages. If one customer stays for a time $D$, the next
+# waits for $D - S$ if that is positive, and otherwise for the set-up $R$, which is 0 in the plain queue. So
+#
+# $$
+# P(\text{wait} > y) = P(D - S > y) + P(D \le S)\, P(R > y).
+# $$
+#
+# In steady state this wait and an exponential service add up to $D$ again. An exponential term is easy to
+# take off a sum: what is left has the tail of the sum, less the density of the sum over the rate. So the left
+# side is $P(D > y) - f_D(y)/\mu$, and only the true law of $D$ makes the two sides equal.
+
 
 # %%
-time_above = [average(mu * (seen.sojourn - y).clip(0, seen.service)) for y in levels]
-check_path("(3)", "the age is exponential", np.exp(-eta * levels), time_above)
-check("(4)", r"the equation for the rate $\eta$", root, eta / mu)
-check("Remark 2", "the sojourn time is exponential", np.exp(-root * mu * levels), plain.sojourn.sf(levels))
-confirm("the sojourn time", np.exp(-eta * levels), run.sojourn.sf(levels), doubt(plain, customers))
+def lindley(D: Any, y: float, queue: lc.GM1 = plain) -> tuple[float, float]:
+    """The two sides, for a proposed law D of the sojourn time."""
+    R = queue.setup or lc.Deterministic(0)
+    bends = np.append(R.atoms[0][:10], R.support())
+
+    def outlasts(y: float) -> float:
+        return gaps.expect(lambda s: D.sf(y + s), kinks=bends - y)
+
+    return D.sf(y) - D.pdf(y) / mu, outlasts(y) + (1 - outlasts(0)) * R.sf(y)
+
+
+LINDLEY = "Lindley's recursion"
+check("(4)", r"the equation for the rate $\eta$", *lindley(age, 0), against=LINDLEY)
+check("(4)", r"the equation for the rate $\eta$", eta / mu, plain.decay_rate / mu)
+check("Remark 2", "the sojourn time is exponential", *lindley(age, levels[1]), against=LINDLEY)
+confirm("the sojourn time", age.sf(levels), plain, lambda run: run.sojourn.sf(levels))
 paper.say(
     rf"Here $\eta = {eta:.4g}$, so the mean sojourn time is {1 / eta:.4g}. "
     f"Poisson arrivals at the same load would give {1 / (mu * (1 - plain.load)):.4g}."
@@ -289,7 +316,8 @@ paper.say(
 # M(t) = \varphi(\alpha) \int_0^t e^{\alpha X(s)}\, ds + e^{\alpha X(0)} - e^{\alpha X(t)}. \tag{5}
 # $$
 #
-# Its mean is 0 at any fixed time. Here is that mean over 20,000 free paths of $X$.
+# Its mean is 0 at any fixed time. We test that on 20,000 paths of $X$, left free to go below 0. Each is a
+# row of climbs and falls, cut off at the time $t$.
 
 # %%
 alpha, t = eta / 5, 2 / mu
@@ -360,7 +388,7 @@ alphas = eta * np.array([0.2, 0.6, 1.7])
 by_cycles = 1 + phi(alpha) * plain.busy_period.mean() * eta / (eta - alpha)
 check("(8)", "the idle transform from the mean busy period", by_cycles, plain.idle_period.lst(alpha))
 check("Theorem 1", "the transform of the idle period", theorem_1(alphas), plain.idle_period.lst(alphas))
-confirm("the idle period", theorem_1(alphas), run.idle_period.lst(alphas), doubt(plain, customers))
+_ = confirm("the idle period", theorem_1(alphas), plain, lambda run: run.idle_period.lst(alphas))
 
 # %% [markdown]
 # Remark 3 gives a second route. A customer with sojourn time $A$ leaves the server idle if the next gap $S$
@@ -378,8 +406,9 @@ def idle_tail(z: float, queue: lc.GM1 = plain) -> float:
 
 
 short = gaps.scale * np.array([0.1, 0.7, 1.9])
-check("Remark 3", "$I$ is $S - A$, given that this is positive", [idle_tail(z) for z in short],
-      plain.idle_period.sf(short))  # fmt: skip
+remark_3, idle_tails = ("Remark 3", "$I$ is $S - A$, given that this is positive"), [*map(idle_tail, short)]
+check(*remark_3, idle_tails, plain.idle_period.sf(short))
+check_path(*remark_3, idle_tails, [average(periods.idle > z) for z in short])
 
 # %% tags=["hide-input"]
 examples = {
@@ -392,8 +421,8 @@ at_load = {name: lc.GM1(interarrival=law, service_rate=1.25) for name, law in ex
 fig, ax = plt.subplots()
 for name, queue in at_load.items():
     z = np.linspace(0, min(6, queue.idle_period.ppf(0.998)), 40)
-    simulated = lc.simulate(queue, customers=200_000, seed=seed).idle_period
-    queue.idle_period.plot(ax, "sf", simulation=simulated, x=z, label=name, **LIBRARY)
+    observed = lc.simulate(queue, customers=200_000, seed=seed).idle_period
+    queue.idle_period.plot(ax, "sf", simulation=observed, x=z, label=name, **LIBRARY)
     (dashes,) = ax.plot(z, [idle_tail(point, queue) for point in z], **FORMULA)
 dashes.set_label("Remark 3")
 ax.set(xlabel="idle time $z$ (mean interarrival times)", ylabel="$P(I > z)$")
@@ -435,8 +464,9 @@ paper.figure(
 # $$
 #
 # For Poisson arrivals $m(t) = \lambda t$, and $L$ is uniform but for its atom at $x$. In general $m'$ solves
-# the renewal equation of the idle density, which `lc.ScaleFunction` does. We write $U = 1 + m$, and take a
-# set-up of three mean services.
+# the renewal equation $m' = f_I + f_I * m'$, where $f_I$ is the density of the idle period and the star is a
+# convolution. `lc.ScaleFunction` solves it for us. We write $U = 1 + m$, and take a set-up of three mean
+# services.
 
 
 # %%
@@ -457,8 +487,8 @@ lift_above, lift_atom = renewals(x - heights) / renewals(x), 1 / renewals(x)
 
 # %% [markdown]
 # On the record, the lift is the difference between a customer's two sojourn times, so independence can be
-# tested directly. The library gives only the law of the sum $A + L$. But an exponential term can be removed:
-# $P(L > y)$ is the tail of the sum at $y$, less its density over $\eta$.
+# tested directly. The library gives the law of the sum $A + L$, from which we take off the exponential $A$ as
+# before. It rests on the same decomposition, so we also put its answer to Lindley's test.
 
 
 # %%
@@ -469,12 +499,15 @@ def library_lift(y: Any, queue: lc.GM1) -> Any:
 seen_lifted = observe(lifted)
 lifts = seen_lifted.sojourn - seen.sojourn
 both = [average((seen.sojourn > 1 / eta) & (lifts > y)) for y in heights]
-check_path("Theorem 2", "the age is the plain age plus an independent lift", lift_above / math.e, both)
+theorem_2 = "Theorem 2", "the age is the plain age plus an independent lift"
+check_path(*theorem_2, age.sf(1 / eta) * lift_above, both)
+check(*theorem_2, *lindley(lifted.sojourn, heights[1], lifted), against=LINDLEY)
 
-mm1 = lc.GM1(interarrival=lc.Exponential(1), service_rate=2)
 check("(9)", "the law of the lift", lift_above, library_lift(heights, lifted))
 check("(9)", "the law of the lift", lift_atom, library_lift(x * (1 - 1e-13), lifted))
-check("(9)", "the law of the lift", 1 - 0.5 / (1 + 2), library_lift(0.5, replace(mm1, setup=2)))
+
+mm1 = lc.GM1(interarrival=lc.Exponential(1), service_rate=2)  # here m(t) = t
+check("(9)", "the law of the lift", (1 + 2 - 0.5) / (1 + 2), library_lift(0.5, replace(mm1, setup=2)))
 
 # %% tags=["hide-input"]
 high = observe(replace(erlang, setup=2), sketch)
@@ -548,7 +581,7 @@ check("Lemma 1", "the transform of the lifted age", lemma_1(eta, x), lifted.sojo
 # %%
 start = lc.Empirical([x / 3, 3 * x], weights=[3, 1]) if setup is None else lc.parse_law(str(setup))
 slow = replace(plain, setup=start)
-delay = slow.sojourn.mean() - 1 / eta
+delay = slow.sojourn.mean() - plain.sojourn.mean()
 
 
 def lift_tail(y: float, queue: lc.GM1) -> float:
@@ -566,29 +599,51 @@ def formula_10(alpha: float, law: lc.Law, queue: lc.GM1 = plain) -> float:
 check_slow = partial(check, **accuracy(gaps, start))
 marks = (start.ppf(0.99) or x) * np.array([0.07, 0.31, 0.73])
 tails = np.array([lift_tail(y, slow) for y in marks])
-check_slow("Remark 4", "the decomposition for a random set-up", tails, library_lift(marks, slow))
+remark_4 = "Remark 4", "the decomposition for a random set-up"
+check_slow(*remark_4, tails, library_lift(marks, slow))
+check_slow(*remark_4, *lindley(slow.sojourn, marks[1], slow), against=LINDLEY)
 check_slow("Remark 5, (10)", "the transform of the age for a random set-up", formula_10(eta, start),
            slow.sojourn.lst(eta), corrected=True)  # fmt: skip
 
-random_lifts = observe(slow).sojourn - seen.sojourn
-both = [average((seen.sojourn > 1 / eta) & (random_lifts > y)) for y in marks]
-confirm("the independence of age and lift", tails / math.e, both, doubt(slow, length))
-
 # %% tags=["hide-input"]
+even, atoms = np.linspace(0, 1.1 * (start.ppf(0.99) or x), 81), start.atoms[0][:10]
+y = np.union1d(even, np.append(atoms, atoms * (1 - 1e-9)).clip(max=even[-1]))
+averaged = [start.expect(lambda r, y=point: renewals(r - y) / renewals(r), low=point) for point in y]
+
+fig, ax = plt.subplots()
+ax.plot(y, library_lift(y, slow), label="library", **LIBRARY)
+ax.plot(y, [lift_tail(point, slow) for point in y], label="(10), corrected", **FORMULA)
+ax.plot(y, averaged, ":", color="C1", label="(10), as printed")
+if reason := doubt(slow, length):
+    paper.say(f"> Simulation does not test this lift: {reason}.")
+else:
+    random_lifts = observe(slow).sojourn - seen.sojourn
+    both = [average((seen.sojourn > 1 / eta) & (random_lifts > y)) for y in marks]
+    paper.compare("the independence of age and lift", age.sf(1 / eta) * tails, both)
+    estimates = [average(random_lifts > point) for point in even[4::7]]
+    plot_estimate(ax, even[4::7], estimates, color="C0", label="simulation")
+ax.set(xlabel="lift $y$ (time units)", ylabel="$P(L > y)$", ylim=(-0.05, 1.05))
+fig.legend(loc="outside right upper")
 described = "one mean service three times in four, and otherwise nine" if setup is None else literal(setup)
+paper.figure(
+    fig,
+    "random_setup",
+    f"The lift when the set-up is {described}. The printed (10) averages (9) over $R$. That gives long "
+    "set-ups too little weight, and is right only for a constant one. An atom of $R$ is also an atom of $L$.",
+)
+cost = f"adds {delay:.4g} to the mean sojourn time" if delay < math.inf else "makes the mean sojourn infinite"
 paper.say(
-    f"Here the set-up is {described}. Its mean is {start.mean():.4g}, and it adds {delay:.4g} to the mean "
-    f"sojourn time. A constant set-up with the same mean adds "
-    f"{replace(plain, setup=start.mean()).sojourn.mean() - 1 / eta:.4g}."
+    f"This set-up has the mean {start.mean():.4g}, and {cost}. A constant set-up with the same mean adds "
+    f"{replace(plain, setup=start.mean()).sojourn.mean() - plain.sojourn.mean():.4g}."
 )
 
 # %% [markdown]
 # ### The busy and idle periods after a set-up
 #
 # Let $T_x$ be the time for which the server works after a set-up $x$, and $I_x$ the idle period that follows.
-# (The library's `busy_period` includes the set-up, so it is $x + T_x$.) A cycle ends when a customer leaves
-# whose age is below the next gap. That happens once per cycle, so its rate is $1/\mathrm{E}T_x$. With
-# $F_{A_x}$ the distribution function of the age,
+# (The library's `busy_period` includes the set-up, so it is $x + T_x$.) Customers leave at rate $\mu$, and
+# the busy period ends when one leaves whose age is below the next gap. On the busy clock that happens at the
+# rate $1/\mathrm{E}T_x$. With $F_{A_x}$ the distribution function of the age,
 #
 # $$
 # \mathrm{E}T_x = \left[\mu \int_0^\infty (1 - G(u))\, dF_{A_x}(u)\right]^{-1}. \tag{11}
@@ -668,12 +723,14 @@ check("Lemma 2", "the transform of the idle period after a set-up", lemma_2(alph
       lifted.idle_period.lst(alphas), corrected=True, fragile=CANCELS)  # fmt: skip
 
 longest, remark_6 = start.ppf(1 - 1e-12), ("Remark 6", "the idle period after a random set-up")
-if eta * longest < 1000:
+if eta * longest >= 1000:
+    paper.skip(*remark_6, "Lemma 2 has no digits left at the longest set-ups")
+elif len(start.atoms[0]) > 1000:
+    paper.skip(*remark_6, "it would take one evaluation of Lemma 2 for each recorded set-up")
+else:
     a = eta / max(2, eta * longest / 4)  # small enough for Lemma 2 to keep its digits
     mixed = start.expect(np.vectorize(lambda r: lemma_2(a, r)), high=longest)
     check_slow(*remark_6, mixed, slow.idle_period.lst(a), fragile=CANCELS)
-else:
-    paper.skip(*remark_6, "Lemma 2 has no digits left at the longest set-ups")
 
 # %% [markdown]
 # ### A right formula that loses its digits
@@ -730,8 +787,8 @@ paper.figure(
 # what is left of a partly eaten phase is again exponential. So the lift is always a whole number of phases,
 # and that number is a Markov chain on $\{1, \dots, n\}$, with a step for each plain busy period.
 #
-# Given $I$, the number of phases eaten is Poisson with mean $\nu I$. Its probabilities are therefore
-# derivatives of the transform in Theorem 1:
+# Given $I$, the number of phases eaten is Poisson with mean $\nu I$. The chances of a step from $i$ phases to
+# $i - k$ are therefore derivatives of the transform in Theorem 1:
 #
 # $$
 # p_{i,i-k} = \mathrm{E}\, e^{-\nu I} \frac{(\nu I)^k}{k!} = \frac{(-\nu)^k}{k!} I^{*(k)}(\nu),
@@ -740,7 +797,8 @@ paper.figure(
 #
 # With the remaining probability all $i$ phases are eaten, and a new set-up takes the chain to $n$. From
 # $i = n$ that **adds** to the chance of eating none. We take derivatives by Cauchy's formula, as a mean over
-# a circle, which also steps round any point where a formula is $0/0$.
+# a circle, which also steps round any point where a formula is $0/0$. The test takes $n = 4$, and uses that
+# an idle period eats $k$ phases or more exactly when it outlasts an Erlang time with $k$ phases.
 
 
 # %%
@@ -812,43 +870,32 @@ check("Remark 7", "the lift for a mixed Erlang set-up", sojourn_transform(weight
 # %% [markdown]
 # ### What a set-up costs
 #
-# The mean lift is the mean delay that the set-up adds. A very short set-up delays everyone by its whole
-# length. A very long one is worked off at an even pace, so a customer meets on average half of it, and meets
-# long ones more often: the mean lift tends to $\mathrm{E}R^2/(2\, \mathrm{E}R)$. For $n$ phases that is the
-# share $(1 + 1/n)/2$ of the mean set-up. An exponential set-up is the extreme case. The chain has one state,
-# so $L$ has the law of $R$, whatever the arrivals.
+# The mean lift is the mean delay that the set-up adds. A very short set-up is rarely worn down, so it delays
+# everyone by its whole length. A very long one is worked off at an even pace, so a customer meets on average
+# half of it, and meets long ones more often: the mean lift tends to $\mathrm{E}R^2/(2\, \mathrm{E}R)$. For
+# $n$ phases that is the share $(1 + 1/n)/2$ of the mean set-up. With $n = 1$ the chain has one state, so an
+# exponential set-up gives $L$ the very law of $R$, whatever the arrivals.
 
 # %% tags=["hide-input"]
-fig, (left, right) = plt.subplots(1, 2, figsize=(8.5, 3.6))
-even, atoms = np.linspace(0, 1.1 * (start.ppf(0.99) or x), 101), start.atoms[0][:10]
-y = np.union1d(even, np.append(atoms, atoms * (1 - 1e-9)).clip(max=even[-1]))
-left.plot(y, library_lift(y, slow), label="library", **LIBRARY)
-left.plot(y, [lift_tail(point, slow) for point in y], label="(10), corrected", **FORMULA)
-averaged = [start.expect(lambda r, y=point: renewals(r - y) / renewals(r), low=point) for point in y]
-left.plot(y, averaged, ":", color="C1", label="(10), as printed")
-estimates = [average(random_lifts > point) for point in even[5::9]]
-plot_estimate(left, even[5::9], estimates, color="C0", label="simulation")
-left.set(xlabel="lift $y$ (time units)", ylabel="$P(L > y)$", title="The lift for a random set-up")
-left.legend(loc="upper center", bbox_to_anchor=(0.5, -0.18), ncols=2)
-
+fig, ax = plt.subplots()
 mean_setups = np.geomspace(0.05, 50, 13)
 for count, colour in zip((1, 2, 8, None), ("C0", "C1", "C2", "C3"), strict=True):
     queues = [replace(erlang, setup=lc.Erlang(count, count / r) if count else r) for r in mean_setups]
     shares = np.array([queue.sojourn.mean() - 1 / erlang.decay_rate for queue in queues]) / mean_setups
-    right.plot(mean_setups, shares, color=colour, label=f"$n = {count}$" if count else "constant", **LIBRARY)
+    ax.plot(mean_setups, shares, color=colour, label=f"$n = {count}$" if count else "constant", **LIBRARY)
     if count:
         by_chain = [phases(count, count / r, erlang) @ np.arange(1, count + 1) / count for r in mean_setups]
-        right.plot(mean_setups, by_chain, **FORMULA)
+        ax.plot(mean_setups, by_chain, **FORMULA)
         paper.compare("the mean lift", by_chain, shares)
-right.set(xlabel="mean set-up (mean interarrival times)", ylabel="mean lift / mean set-up", xscale="log")
-right.set(title="The cost of an Erlang set-up", ylim=(0.47, 1.03))
-right.legend(loc="upper center", bbox_to_anchor=(0.5, -0.18), ncols=2)
+ax.plot([], label="the chain", **FORMULA)
+ax.set(xlabel="mean set-up (mean interarrival times)", ylabel="mean lift / mean set-up", xscale="log")
+fig.legend(loc="outside right upper", title="set-up")
 paper.figure(
     fig,
     "setup_cost",
-    "Left: with the notebook's set-up. The printed (10) gives long set-ups too little weight, and is right "
-    f"for a constant one. Right: an example with Erlang-2 arrivals at load {erlang.load:.3g}; dashes are the "
-    "chain. Making a long set-up constant in place of exponential almost halves its cost.",
+    f"The cost of a set-up with $n$ phases, in the example with Erlang-2 arrivals at load {erlang.load:.3g}. "
+    "A short set-up costs its mean, whatever its law. Making a long one constant in place of exponential "
+    "almost halves its cost.",
 )
 
 # %% [markdown]
@@ -867,7 +914,8 @@ paper.figure(
 #
 # We drop $\alpha_1$ and $\alpha_2$ from the notation. The mean of $k(Z_1)$ covers any first service, and also
 # a set-up, which is a first service $R + Z$. In particular $sK(s)$ is the joint transform for a first service
-# that is exponential with rate $s$. That gives the library a way to $K$.
+# that is exponential with rate $s$. That gives the library a way to $K$. Unless we say otherwise,
+# $\alpha_1 = \eta/2$ and $\alpha_2 = \eta/4$.
 
 # %%
 a1, a2 = eta / 2, eta / 4
@@ -882,8 +930,10 @@ def library_K(s: float) -> float:
     return joint(lc.Exponential(s)) / s
 
 
-by_rules = lc.simulate(replace(plain, first_service=x), customers=length, seed=seed).busy_idle_lst(a1, a2)
-check_path("(14)", "the joint transform, given the first service", joint(x), by_rules, against="simulation")
+example = {"queue": erlang, "a1": 0.1, "a2": 2.0}  # the Erlang-2 arrivals of the first figure
+by_rules = simulated(replace(erlang, first_service=2), 1_000_000).busy_idle_lst(0.1, 2)
+paper.check("(14)", "the joint transform, given the first service", joint(2, **example), by_rules,
+            against="simulation")  # fmt: skip
 
 # %% [markdown]
 # Condition on the time $t$ of the next arrival. If $t \ge x$, then $T = x$ and $I = t - x$. If not, the
@@ -916,8 +966,9 @@ check_path("(14)", "the joint transform, given the first service", joint(x), by_
 # K(s)\, [1 - c(s)] = H(s) - c(s)\, K(\mu). \tag{19}
 # $$
 #
-# One unknown is left, $K(\mu)$. The factor $1 - c(s)$ has one zero $\hat s$ with a positive real part, which
-# is $\eta$ if $\alpha_1 = 0$. As $K$ is finite there, the right side of (19) must vanish too:
+# One unknown is left, $K(\mu)$. The factor $1 - c(s)$ vanishes where $\varphi(\alpha_1 + s) = \alpha_1$. That
+# has one root $\hat s$ with a positive real part, which is $\eta$ if $\alpha_1 = 0$. As $K$ is finite there,
+# the right side of (19) must vanish too:
 #
 # $$
 # K(\mu) = H(\hat s) = \frac{G^*(\alpha_1 + \hat s) - G^*(\alpha_2)}{\alpha_2 - \alpha_1 - \hat s}. \tag{20}
@@ -934,7 +985,6 @@ def c(s: Any, queue: lc.GM1 = plain, a1: float = a1) -> Any:
 
 
 def s_hat(queue: lc.GM1 = plain, a1: float = a1) -> float:
-    """c(s) = 1 says that phi(a1 + s) = a1."""
     return lc.ScaleFunction(queue.service_rate, queue.interarrival, killing_rate=a1).root - a1
 
 
@@ -1006,8 +1056,6 @@ series = (c(s) ** np.arange(40)).sum() * (H(s) - c(s) * H(s_hat()))
 remark_8 = ("Remark 8, (21)", "the series for $K$, and its inversion")
 check(*remark_8, s * series, s * at_s)
 
-example = {"queue": erlang, "a1": 0.1, "a2": 2.0}
-
 
 def k(x: Any) -> Any:
     return lc.invert_laplace(partial(theorem_3, **example), x)
@@ -1017,8 +1065,8 @@ firsts = np.array([0.1, 0.4, 0.8, 1.5, 2.5, 4, 6])
 paper.check(*remark_8, k(firsts), [joint(first, **example) for first in firsts], against="lc.GM1")
 
 # %% [markdown]
-# That closes the circle. The inverse should satisfy (17), and the library's $k$, integrated as in (15),
-# should give (16). Gauss rules do both integrals.
+# That closes the circle. Put in the right side of (17) at $x = 1$, the inverse should give the library's $k$.
+# And the library's $k$, integrated as in (15) at $s = 3$, should give (16). Gauss rules do the integrals.
 
 # %%
 z, z_weights = special.roots_laguerre(30)
@@ -1071,8 +1119,8 @@ paper.figure(
 # %% [markdown]
 # ### The three queues side by side
 #
-# For a general set-up or first service the library solves the crossing equations directly. The table sets it
-# beside the paper's closed forms, where they apply, and beside a simulation of each queue.
+# The library takes any set-up or first service, and gives distributions as well as transforms. The table sets
+# it beside the paper's closed forms, where there are any, and beside a simulation of each queue.
 
 # %% tags=["hide-input"]
 first_law = lc.Erlang(n, nu) if first_service is None else lc.parse_law(str(first_service))
@@ -1080,7 +1128,7 @@ queues = {"plain": plain, "set-up": slow, "first service": replace(plain, first_
 JOINT, SOJOURN = r"$\mathrm{E}\, e^{-\eta T/2 - \eta I/4}$", r"$\mathrm{E}\, e^{-\eta \cdot \text{sojourn}}$"
 IDLE, BUSY = rf"$P(I > {short[1]:.3g})$", rf"$P(T > {3.7 / eta:.3g})$"
 formulas = {
-    ("plain", SOJOURN): root * mu / (root * mu + eta),
+    ("plain", SOJOURN): age.lst(eta),
     ("plain", IDLE): idle_tail(short[1]),
     ("plain", JOINT): plain_joint,
     ("set-up", SOJOURN): formula_10(eta, start),
@@ -1100,9 +1148,9 @@ def results(source: Any) -> dict[str, Any]:
 
 rows = []
 for name, queue in queues.items():
-    exact, simulated = results(queue), results(lc.simulate(queue, customers=customers, seed=seed))
-    confirm(f"the {name} queue", list(exact.values()), list(simulated.values()), doubt(queue, customers))
-    for what, estimate in simulated.items():
+    exact = results(queue)
+    found = confirm(f"the {name} queue", [*exact.values()], queue, lambda run: [*results(run).values()])
+    for what, estimate in zip(exact, found or [lc.Estimate(math.nan, math.nan)] * 4, strict=True):
         rows.append((name, what, formulas.get((name, what)), exact[what], estimate.value, estimate.stderr))
 columns = ["queue", "quantity", "formula", "library", "simulation", "standard error"]
 described = "Erlang-4, three mean services long" if first_service is None else literal(first_service)
@@ -1125,11 +1173,16 @@ paper.table(
 #
 # ### Below load 1
 #
-# By time reversal, the steady-state age has the law of the all-time maximum of $X$. So $X$ ever exceeds $x$
-# with probability $e^{-\eta x}$. It can do so before $T$, after $T$, or both. After $T$ it starts from $-I$,
-# and succeeds with probability $\mathrm{E}\, e^{-\eta (x + I)}$. If it has passed $x$ before $T$, it did so
-# without a jump. The rest of that busy period is then one that starts from $x$, and ends at $-I_x$. Add the
-# first two events, and subtract their overlap:
+# The age $A(t)$ is the largest rise of $X$ over any stretch that ends at $t$. Read the path backwards, and
+# the steady-state age has the law of the all-time maximum of $X$. So $X$ ever exceeds $x$ with probability
+# $e^{-\eta x}$. It can do so before $T$, after $T$, or both.
+#
+# - Before $T$, it does so with probability $P(M > x)$.
+# - After $T$ it starts from $-I$, and succeeds with probability $\mathrm{E}\, e^{-\eta (x + I)}$.
+# - To do both, it must first pass $x$, which it does without a jump. The rest of that busy period is then one
+#   that starts from $x$ and ends at $-I_x$, and from there it must succeed again.
+#
+# Add the first two chances, and subtract the third:
 #
 # $$
 # e^{-\eta x} = P(M > x) + e^{-\eta x}\, \mathrm{E}\, e^{-\eta I}
@@ -1155,8 +1208,9 @@ def theorem_4(x: float, queue: lc.GM1 = plain, factor: float | None = None) -> f
 
 
 maxima = [theorem_4(y) for y in levels]
-check("Theorem 4", "the cycle maximum below load 1", maxima, plain.cycle_maximum.sf(levels), fragile=CANCELS)
-confirm("the cycle maximum", maxima, run.cycle_maximum.sf(levels), doubt(plain, customers))
+below_1 = "Theorem 4", "the cycle maximum below load 1"
+check(*below_1, maxima, plain.cycle_maximum.sf(levels), fragile=CANCELS)
+confirm("the cycle maximum", maxima, plain, lambda run: run.cycle_maximum.sf(levels))
 
 before, ever = plain.cycle_maximum.sf(x), math.exp(-eta * x)
 split = before + ever * plain.idle_period.lst(eta) - before * ever * lifted.idle_period.lst(eta)
@@ -1191,10 +1245,10 @@ check("(26)", "the workload transform of the dual queue", (1 - 1 / rho) * points
       dual.workload.lst(points), against="lc.MG1")  # fmt: skip
 
 # %% [markdown]
-# Between its idle periods the dual workload moves like $-X$, and $F$ is the law of the all-time maximum of
-# $-X$. Start at $a$. To stay below $a + x$ for ever, the path must first reach 0 without passing $a + x$, and
-# must then stay below $a + x$ from there. Call the first probability $\theta_a(0, a + x)$. Then
-# $F(x) = \theta_a(0, a + x)\, F(a + x)$.
+# While it is busy the dual workload moves like $-X$. By the same reversal of time, $F(x)$ is the chance that
+# $-X$ never rises more than $x$ above its start. Start it at $a$. It drifts down, and falls without jumps. So
+# to stay below $a + x$ for ever it must first reach 0 without passing $a + x$, and then stay below $a + x$
+# from there. Call the first probability $\theta_a(0, a + x)$. Then $F(x) = \theta_a(0, a + x)\, F(a + x)$.
 #
 # > **Lemma 3.** From $a$, the dual queue empties before it exceeds $a + x$ with probability
 # >
@@ -1239,16 +1293,16 @@ paper.check("(27)", "it empties before it passes its starting level", (1 - 1 / r
 
 # %% tags=["hide-input"]
 height = 3.0
-sketch = lc.GM1(interarrival=lc.Erlang(2, 2), service_rate=0.8, first_service=height)
+started = lc.GM1(interarrival=lc.Erlang(2, 2), service_rate=0.8, first_service=height)
 for attempt in range(10_000):  # the first path that empties after five customers, without a new record
-    table = lc.sample_path(sketch, customers=6, seed=attempt).customers
+    table = lc.sample_path(started, customers=6, seed=attempt).customers
     if (table.found[1:5] > 0.2).all() and table.found[5] == 0 and table.after[1:5].between(1, 2.8).all():
         break
-spacings, jumps = np.diff(table.arrival), table["size"][1:5].to_numpy() / sketch.service_rate
+spacings, jumps = np.diff(table.arrival), table["size"][1:5].to_numpy() / started.service_rate
 time = np.append(np.repeat(table.arrival[:5], 2)[1:], table.departure[4]) - table.arrival[0]
 workload = np.append(np.column_stack([table.found, table.after])[:5].ravel()[1:], 0)
 mirror = lc.sample_path(
-    lc.MG1(arrival_rate=0.8, service=sketch.interarrival),
+    lc.MG1(arrival_rate=0.8, service=started.interarrival),
     arrivals=np.append(0, jumps.cumsum()),
     sizes=spacings,
 )
@@ -1300,7 +1354,8 @@ def lemma_4(x: Any) -> Any:
 
 
 no_record = empties_first(top, top, heavy_gaps, services)
-paper.compare("Lemma 4 by simulation", lemma_4(top), no_record)
+statement_4 = "Lemma 4", "the queue empties before a new record"
+paper.check(*statement_4, lemma_4(top), no_record, against="simulated paths")
 kinks = top - heavy_gaps.tail.breaks
 formula_28 = heavy_gaps.sf(top) + heavy_gaps.expect(lambda a: 1 - F(top - a) / F(top), high=top, kinks=kinks)
 check("(28)", "the same, given the first jump of the dual", formula_28, dual.cycle_maximum.sf(top),
@@ -1336,7 +1391,7 @@ paper.check("Figure 1", "the duality of the two stopped paths", dual.cycle_maxim
 
 # %%
 hazard_rate = overloaded.cycle_maximum.pdf(top) / overloaded.cycle_maximum.sf(top)
-check("Lemma 4", "the queue empties before a new record", lemma_4(top), hazard_rate / slow_rate)
+check(*statement_4, lemma_4(top), hazard_rate / slow_rate)
 
 tops = np.array([0.4, 2.1, 7.3]) / slow_rate
 conditional, theorem_5 = rho * overloaded.cycle_maximum.cdf(tops), ("Theorem 5", "the maximum above load 1")
@@ -1346,7 +1401,8 @@ if len(heavy_gaps.atoms[0]) <= 10:
     check(*theorem_5, rho * (1 - np.exp(-hazard.integral(tops))), conditional)
 else:
     paper.say("The first form has a jump at each recorded gap under its integral, so we check the second.")
-check("Remark 10", "the same, not conditioned", (1 - 1 / rho) / F(tops), overloaded.cycle_maximum.sf(tops))
+remark_10 = "Remark 10", "the same, not conditioned"
+check(*remark_10, (1 - 1 / rho) / F(tops), overloaded.cycle_maximum.sf(tops))
 
 # %% [markdown]
 # ### One formula for every load
@@ -1363,6 +1419,28 @@ check("Remark 10", "the same, not conditioned", (1 - 1 / rho) / F(tops), overloa
 #
 # This is what the library computes. It also covers $\rho = 1$, which lies between the two theorems. There
 # every busy period ends, but $W$ grows no faster than a straight line, so $M$ has an infinite mean.
+#
+# For a test that uses neither $W$ nor the dual queue, let a gap be two exponential phases of rate 2. Let
+# $h_0(y)$ be the chance that the age gets from $y$ to $x$ before the busy period ends. Let $h_1(y)$ and
+# $h_2(y)$ be the same chance when a drop is passing $y$ in its first or second phase. One small step gives
+#
+# $$
+# h_0' = \mu (h_0 - h_1), \qquad h_1' = 2 (h_2 - h_1), \qquad h_2' = 2 (h_0 - h_2),
+# $$
+#
+# with $h_1(0) = h_2(0) = 0$ and $h_0(x) = 1$. A matrix exponential solves this, and $P(M > x) = h_0(0)$.
+
+
+# %%
+def by_phases(x: float, mu: float) -> float:
+    return 1 / linalg.expm(x * np.array([[mu, -mu, 0], [0, -2, 2], [2, 0, -2]]))[0, 0]
+
+
+PHASES = "differential equations for Erlang-2 gaps"
+F_at_3 = lc.MG1(arrival_rate=1 / rho, service=erlang.interarrival).workload.cdf(3)
+paper.check(*below_1, theorem_4(3, erlang), by_phases(3, erlang.service_rate), against=PHASES)
+paper.check(*theorem_5, rho - (rho - 1) / F_at_3, rho * (1 - by_phases(3, 1 / rho)), against=PHASES)
+paper.check(*remark_10, (1 - 1 / rho) / F_at_3, by_phases(3, 1 / rho), against=PHASES)
 
 # %% tags=["hide-input"]
 critical = lc.GM1(interarrival=heavy_gaps, service_rate=1 / heavy_gaps.mean())
@@ -1375,16 +1453,14 @@ curves = [
 fig, ax = plt.subplots()
 for (queue, formula), colour in zip(curves, ("C0", "C1", "C2"), strict=True):
     y, maximum = sizes / queue.service_rate, queue.cycle_maximum
-    simulated = (run if queue is plain else lc.simulate(queue, customers=customers, seed=seed)).cycle_maximum
-    estimate, few_periods = simulated.sf(y[2::4]), simulated.observations < 1000
-    unless = "the run holds too few busy periods" if few_periods else None
-    confirm(f"the maximum at load {queue.load:.4g}", maximum.sf(y[2::4]), estimate, unless)
     ax.plot(sizes, maximum.sf(y), color=colour, label=f"load {queue.load:.4g}", **LIBRARY)
-    plot_estimate(ax, sizes[2::4][estimate.value > 0], estimate[estimate.value > 0], color=colour)
+    what, marked = f"the maximum at load {queue.load:.4g}", y[2::4]
+    if estimate := confirm(what, maximum.sf(marked), queue, lambda run, y=marked: run.cycle_maximum.sf(y)):
+        plot_estimate(ax, sizes[2::4][estimate.value > 0], estimate[estimate.value > 0], color=colour)
     if formula is not None:
         (dashes,) = ax.plot(sizes, formula, **FORMULA)
 dashes.set_label("Theorems 4 and 5")
-ax.axhline(1 - 1 / rho, color="C6", linestyle=":", linewidth=1, label=r"$1 - 1/1.25$")
+ax.axhline(1 - 1 / rho, color="C6", linestyle=":", linewidth=1, label=rf"$1 - 1/\rho$ at load {rho}")
 ax.set(xlabel="level $x$ (mean service times)", ylabel="$P(M > x)$", yscale="log")
 fig.legend(loc="outside right upper")
 paper.figure(
@@ -1398,8 +1474,9 @@ paper.figure(
 # ## Recorded arrivals
 #
 # The compendium ships the arrival times of real requests to a language-model service (Azure LLM inference
-# trace 2023, CC BY 4.0). We take their gaps as $G$, and put an exponential server behind them at load 0.8.
-# Suppose that it is switched off when idle, and needs two seconds to start again. These parameters are fixed.
+# trace 2023, CC BY 4.0; the notice is in `data/README.md`). We take their gaps as $G$, and put an exponential
+# server behind them at load 0.8. Is it worth switching that server off when it is idle, if it needs two
+# seconds to start again? These parameters are fixed.
 
 # %%
 recorded = lc.parse_law("data/azure_llm_conversation_2023.csv:TIMESTAMP")
@@ -1419,21 +1496,18 @@ _ = paper.compare("Lemmas 1 and 2 and Theorem 4 on the trace", by_paper, by_libr
 fig, (left, right) = plt.subplots(1, 2, figsize=(8.5, 3.4))
 rows = []
 for name, queue, colour in (("always on", always_on, "C0"), ("2 s set-up", on_demand, "C1")):
-    simulated = lc.simulate(queue, customers=customers, seed=seed)
-    sojourn, busy, idle = queue.sojourn, queue.busy_period, queue.idle_period
-    estimates = [simulated.sojourn.sf(3), simulated.busy_period.mean(), simulated.idle_period.sf(0.3)]
-    confirm(
-        f"the trace ({name})", [sojourn.sf(3), busy.mean(), idle.sf(0.3)], estimates, doubt(queue, customers)
-    )
-    sojourn.plot(left, "sf", simulation=simulated.sojourn, x=[0, 5], label=name, color=colour)
-    idle.plot(right, "sf", simulation=simulated.idle_period, x=[0, 1.4], color=colour)
-    poisson = replace(queue, interarrival=lc.Exponential(1 / recorded.mean()))
+    run = lc.simulate(queue, customers=2_000_000, seed=seed)
+    sojourn, busy, idle, mean = queue.sojourn, queue.busy_period, queue.idle_period, run.sojourn.mean()
+    estimates = [mean, run.sojourn.sf(3), run.busy_period.mean(), run.idle_period.sf(0.3)]
+    paper.compare(f"the trace, {name}", [sojourn.mean(), sojourn.sf(3), busy.mean(), idle.sf(0.3)], estimates)
+    sojourn.plot(left, "sf", simulation=run.sojourn, x=[0, 5], label=name, color=colour)
+    idle.plot(right, "sf", simulation=run.idle_period, x=[0, 1.4], color=colour)
+    poisson = replace(queue, interarrival=lc.Exponential(1 / recorded.mean())).sojourn.mean()
     cycle = busy.mean() + idle.mean()
-    rows.append((name, sojourn.mean(), simulated.sojourn.mean().value, poisson.sojourn.mean(), 60 / cycle,
-                 idle.mean() / cycle))  # fmt: skip
+    rows.append((name, sojourn.mean(), mean.value, mean.stderr, poisson, 60 / cycle, idle.mean() / cycle))
 z = np.array([0, 1.4])
 right.plot(z, np.exp(-z / recorded.mean()), ":", color="C6", linewidth=1.2, label="Poisson arrivals")
-left.set(xlabel="sojourn time $y$ (s)", ylabel="$P(A > y)$")
+left.set(xlabel="sojourn time $y$ (s)", ylabel=r"$P(\mathrm{sojourn} > y)$")
 right.set(xlabel="idle time $z$ (s)", ylabel="$P(I > z)$")
 left.legend(loc="lower left")
 right.legend(loc="lower left")
@@ -1444,8 +1518,8 @@ paper.figure(
     "makes long idle periods more likely: it builds a backlog, and the longest gaps are the likeliest to "
     "outlast one. With Poisson arrivals both servers would follow the dotted line.",
 )
-columns = ["server", "mean sojourn (s)", "simulated", "if Poisson", "busy periods a minute", "share idle"]
-summary = pd.DataFrame(rows, columns=columns)
+columns = ["mean sojourn (s)", "simulated", "± 1 s.e.", "if Poisson", "busy periods a minute", "share idle"]
+summary = pd.DataFrame(rows, columns=["server", *columns])
 paper.table(summary, "trace", "The recorded gaps, drawn independently, at load 0.8.", digits=4)
 paper.say(
     f"Switching off is a poor bargain here. It adds {summary['mean sojourn (s)'].diff()[1]:.2f} s to the "
@@ -1460,10 +1534,12 @@ paper.say(
 # %%
 in_order = np.cumsum(np.tile(recorded.values, 100))
 replayed = lc.replay(always_on, in_order, rng.standard_exponential(len(in_order))).sojourn.mean()
+by_minute = np.bincount((np.cumsum(recorded.values) // 60).astype(int))[:-1] / 60
 paper.say(
     f"In the recorded order the mean sojourn time without set-up is {replayed.value:.2f} s, against the "
-    f"model's {always_on.sojourn.mean():.2f} s. The arrival rate drifts over the minutes, and no law of "
-    "independent gaps can show that."
+    f"model's {always_on.sojourn.mean():.2f} s. The arrival rate drifts: over whole minutes it runs from "
+    f"{by_minute.min():.1f} to {by_minute.max():.1f} requests a second, and the server can do "
+    f"{always_on.service_rate:.1f}. No law of independent gaps can show such lasting rushes."
 )
 
 # %% [markdown]
@@ -1561,9 +1637,16 @@ paper.minor_points(
 )
 
 # %% [markdown]
-# We also read a few slips of the pen as they were meant: the sign in $f_A' = \eta f_A$ before (3), the $x$
-# that cancels in the definition of $A_x(t)$, first-passage times taken over $t \ge 0$ in place of $t > 0$,
-# and $\hat s$ placed in the $\alpha_1$-plane in place of the $s$-plane.
+# We also read a few slips of the pen as they were meant. The last two may come from the extraction.
+#
+# - Before (3), $f_A' = \eta f_A$ lacks a minus sign.
+# - The first-passage times $T$, $\tau$ and $T_Z^+$ are taken over $t \ge 0$, and need $t > 0$.
+# - In the definition of $A_x(t)$ the $x$ cancels. The process meant is $x + X(t)$, restarted at $x$.
+# - $\hat s$ lies in the right half of the $s$-plane, not of the $\alpha_1$-plane.
+# - In the proof of Lemma 3, $T_a$ is $L_a$. In that of Lemma 4, the first sentence on the event
+#   $T_x^- < T_x^+$ describes its complement.
+# - In Section 8.1, the sum in $X(t)$ runs to $N(t)$, not $A(t)$.
+# - In Theorem 5, $F^*G$ is the convolution $F * G$.
 #
 # ## Ledger
 
