@@ -10,6 +10,7 @@ import pytest
 from scipy import integrate, special, stats
 
 import levelcross as lc
+from tests.reference.case import trace
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -124,3 +125,13 @@ def test_the_library_runs_where_compiled_code_cannot_be_cached():
     program = "import levelcross as lc; print(lc.Exponential(2).cdf(1), lc.numerics.panels.evaluate.stats.cache_path)"
     value, cache = subprocess.check_output([sys.executable, "-c", program], env=environment, text=True).split()
     assert (float(value), cache) == (pytest.approx(1 - math.exp(-2)), "None")
+
+
+def test_a_tail_that_fades_within_one_wide_panel_is_not_taken_for_a_jump():
+    jobs = lc.Empirical(trace()["GeneratedTokens"])
+    slow, fast, rate = 1355.3722495508337, 1809.2836735741485, 5.1960604712570335
+    queue = lc.DelayedSpeedUp(
+        arrival_rate=rate, service=jobs, speed=slow, fast_speed=fast, threshold=2295.8, setup_rate=1
+    )
+    done = slow * queue.workload.sf(0) + (fast - slow) * queue.fraction_fast
+    assert done == pytest.approx(rate * jobs.mean(), rel=1e-6)

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from levelcross.distributions import Sum
 from levelcross.errors import Array
 from levelcross.laws import Law, as_law
 from levelcross.models.crossing import CrossingModel
@@ -15,6 +14,7 @@ from levelcross.numerics import panels
 from levelcross.numerics.fitting import kink_sums, refine
 from levelcross.numerics.marching import March
 from levelcross.numerics.measure import Measure
+from levelcross.numerics.piecewise import convolution
 from levelcross.rates import Rate, RateLike
 
 _RULES = "patience", "join_probability", "sojourn_patience"
@@ -84,13 +84,22 @@ class Balking(CrossingModel):
         """The share of the arrivals that do not join."""
         workload: Any = self.workload
         if self.sojourn_patience:
-            after = Sum("workload after joining", workload, self.service)
-            kinks = kink_sums(workload._measure.tail._smooth._kinks, self.service.tail._smooth._kinks, math.inf)
-            return min(self.sojourn_patience._measure.expect(after.sf, kinks, rough=workload._measure.rough), 1.0)
+            return min(self._too_long(workload._deep_measure), 1.0)
         if self.patience and len(self.patience.atoms[0]):
             return self.patience.expect(workload.sf)
         refusal = self.patience.cdf if self.patience else lambda x: 1 - self._join(x)
         return workload._measure.expect(refusal, self._join.kinks)
+
+    def _too_long(self, workload: Measure) -> float:
+        """P(workload + job > patience). An empty system is taken apart, as it keeps every jump of the job's tail."""
+        patience, tail, density = self.sojourn_patience, self.service.tail, workload.density
+        assert density
+        from_empty = self.service.expect(lambda size: patience.cdf(np.nextafter(size, -1)), kinks=patience.tail._kinks)
+        kinks = kink_sums(density._smooth._kinks, tail._smooth._kinks, math.inf)
+        from_busy = patience._measure.expect(
+            lambda z: density.tail(z) + convolution(density, tail, z), kinks, rough=density.rough
+        )
+        return float(workload.weights.sum()) * from_empty + from_busy
 
     def _march(self, start: float) -> March:
         patience = self.patience or self.sojourn_patience

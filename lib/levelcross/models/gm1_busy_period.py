@@ -5,7 +5,8 @@ less an interarrival time S (first service), and the busy period ends when that 
 """
 
 import math
-from functools import cache
+from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -16,12 +17,12 @@ from levelcross.errors import Array, warn
 from levelcross.laws import Law
 from levelcross.models.busy_period import BusyPeriod
 from levelcross.numerics.exponent import Complex, Exponent
-from levelcross.numerics.fitting import convolve, kink_sums
+from levelcross.numerics.fitting import convolve, kink_sums, refine
 from levelcross.numerics.inversion import FEWEST_TERMS, frequencies, horizons, term_weights
 from levelcross.numerics.marching import renewal
 from levelcross.numerics.measure import Measure
 from levelcross.numerics.panels import EPS, FINE_REACH
-from levelcross.numerics.piecewise import Piecewise, steps
+from levelcross.numerics.piecewise import Function, Piecewise, correlation, steps
 
 _JUST_BELOW = 1 - 2 * EPS  # if S = Z the departure comes first, and ends the busy period
 
@@ -58,10 +59,17 @@ class GM1BusyPeriod(BusyPeriod):
             return self._start.pdf(x) * self._gaps.sf(x)
         return self._exponent.rate * self._start.cdf(x) * self._gaps.sf(x)
 
-    def _expect(self, function: Piecewise, weight: object) -> float:
+    def _expect(self, function: Piecewise, weight: Function) -> float:
+        """The mean of weight(Z) times the function of the age after Z."""
+        start, gaps, total = self._start._measure, self._exponent.jumps, 0.0
+        if self._is_service and gaps.rough and (density := start.density):
+            # Over Z first, which smooths the many atoms of S.
+            weighted = refine(
+                lambda z: weight(z) * density(z), density.breaks, density, slack=1e-14 * start.expect(weight)
+            )
+            total, start = gaps.expect(lambda s: correlation(function, weighted, s)), replace(start, density=None)
         kinks = np.concatenate([function._smooth._kinks, self._gaps.tail._smooth._kinks])
-        start = self._start._measure
-        return start.expect(lambda z: weight(z) * self._after_start(function, z), kinks, rough=function.rough)  # type: ignore[operator]
+        return total + start.expect(lambda z: weight(z) * self._after_start(function, z), kinks, rough=function.rough)
 
     def _from_age(self, kernel: Piecewise, source: Piecewise) -> Piecewise:
         return renewal(kernel, source, self._gaps.scale, self._end).between(0, self._end)
@@ -98,7 +106,7 @@ class GM1BusyPeriod(BusyPeriod):
             for kernel, solution in zip(kernels, solutions[::-1], strict=False):
                 source += convolve(kernel.between(0, min(kernel.end, self._end)), solution).between(0, self._end)
             solutions.append(self._from_age(plain.kernel, source))
-            total += self._expect(solutions[-1], lambda z, k=order - n: z**k / math.factorial(k))
+            total += self._expect(solutions[-1], partial(pow, exp=order - n)) / math.factorial(order - n)
         return total * math.factorial(order)
 
     def _tail_transform(self, a: Complex, roots: Complex, end: float, terms: int) -> Complex:

@@ -130,7 +130,7 @@ class March:
             slivers = slivers + 1 if high - low < 1e-11 * high else 0
             if slivers > 40:  # no jump or singularity takes this many: it is noise, which halving cannot remove
                 slivers, tolerance = 0, max(10 * tolerance, 4 * min(miss / (size or 1), 1e-5))
-            if miss > 1e-4 * size:  # a sliver around a jump
+            if miss > 1e-4 * size and (high - low < 1e-9 * high or miss > allowed):  # a sliver around a jump
                 series, history = values[8] * _IDENTITY[0], weighted[8] * _IDENTITY[0]
             self._keep(high, series, history)
             mass, peak = mass + abs(series[0]) * (high - low), max(peak, abs(series[0]))
