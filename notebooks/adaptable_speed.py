@@ -23,7 +23,7 @@
 #
 # **What you will find.** Two equations for one transform, and four steps that turn them into a distribution:
 # first for exponential jobs, then for any. Three variations follow: rational transforms, an infinite speed
-# and many speeds. Every final result of the paper holds, though its closed form for an empty system loses all
+# and many speeds. The paper's main results all hold, though its closed form for an empty system loses all
 # its digits at a high threshold. We end with what the parameters do, a recorded trace, and the
 # [errata](#errata).
 
@@ -55,6 +55,7 @@ from levelcross.publishing import FORMULA, LIBRARY, Paper, literal, plot_estimat
 paper = Paper("adaptable_speed", customers=customers)
 check = partial(paper.check, against="lc.AdaptableSpeed")
 check_fragile = partial(check, fragile="it subtracts terms that grow exponentially with the threshold")
+doubted: list[lc.Run] = []
 
 
 def listed(numbers: Any) -> str:
@@ -67,10 +68,11 @@ def observe(run: lc.Run, result: Callable) -> lc.Estimate:
     with warnings.catch_warnings(record=True) as doubts:
         warnings.simplefilter("always", lc.AccuracyWarning)
         estimate = result(run)
-    if doubts:
-        paper.say(f"> **Simulation shown, but not checked.** It warns: {literal(doubts[0].message)}")
-    else:
+    if not doubts:
         paper.compare("library against simulation", exact, estimate)
+    elif all(run is not other for other in doubted):
+        doubted.append(run)
+        paper.say(f"> **Simulation shown, but not checked.** It warns: {literal(doubts[0].message)}")
     return estimate
 
 
@@ -113,7 +115,7 @@ seen = path.customers
 left_over = np.maximum(seen.after[:-1] - seen.speed[:-1] * np.diff(seen.arrival), 0)
 check("(1)", "the recursion for $S_n$", left_over + seen["size"].values[1:], seen.after[1:], against="a path")
 paper.say(
-    f"Our jobs have the law {literal(service)} and bring {arrival_rate * jobs.mean():.3g} units of work per "
+    f"Our jobs have the law {literal(service)} and bring {arrival_rate * jobs.mean():.4g} units of work per "
     f"unit of time. Speeds: {listed(speeds)}. Thresholds: {listed(thresholds)}."
 )
 
@@ -143,8 +145,12 @@ paper.figure(
 # The library solves this queue by a balance of level crossings (see [foundations](foundations.py)), and uses
 # none of the paper's formulas. So we can put its solution into each equation and see whether the two sides
 # agree. That is what `check` does: it stops the notebook if they differ by more than $10^{-9}$, and fills a
-# ledger. The paper assumes a little more than the library does; the folded cell fits the parameters to it,
-# and says what it had to change.
+# ledger. Likewise `observe` holds a simulated result against the library's, to five standard errors.
+#
+# Three tools let the code follow the formulas. `lc.fit` stores a function as polynomial pieces, which can
+# be integrated and transformed; `lc.convolve` convolves two of them; and `lc.march` sums a series of
+# convolutions. The paper assumes a little more than the library does, so the folded cell fits the
+# parameters to it, and says if it had to change any.
 
 
 # %% tags=["hide-input"]
@@ -187,9 +193,9 @@ if changes:
     )
 offered = pair.arrival_rate * pair.service.mean()
 paper.say(
-    f"Our running example with two speeds has $K = {pair.thresholds[0]:.4g}$, $r_1 = {pair.speeds[0]:.4g}$ "
-    rf"and $r_2 = {pair.speeds[1]:.4g}$, so $\rho_1 = {offered / pair.speeds[0]:.3g}$ and "
-    rf"$\rho_2 = {pair.load:.3g}$." + " The first speed cannot keep up." * (offered >= pair.speeds[0])
+    f"Our running example with two speeds has $K$ = {pair.thresholds[0]:.4g}, $r_1$ = {pair.speeds[0]:.4g} "
+    rf"and $r_2$ = {pair.speeds[1]:.4g}, so $\rho_1$ = {offered / pair.speeds[0]:.3g} and "
+    rf"$\rho_2$ = {pair.load:.3g}." + " The first speed cannot keep up." * (offered >= pair.speeds[0])
 )
 
 # %% [markdown]
@@ -227,7 +233,7 @@ class Symbols:
         self.a = {j: self.lam / r for j, r in self.r.items()}
         self.rho = {j: a * self.B.mean() for j, a in self.a.items()}
         # The last edge stands for infinity: each exponential that we integrate has died away there.
-        far = max(80 * self.B.mean(), 40 / self.a[self.N] if self.a[self.N] else 0)
+        far = max(80 * self.B.mean(), 2 * queue.thresholds[-1], 40 / self.a[self.N] if self.a[self.N] else 0)
         self.K = [0, *queue.thresholds, queue.thresholds[-1] + far]
         self.cdf_W, self.cdf_S = self.cdf_of(self.W), self.cdf_of(self.S)
         self.C = {j: self.phi(j, a) for j, a in self.a.items() if a > 0}
@@ -360,7 +366,7 @@ check("Lemma 2.1, (5)", r"$\phi$ from $F_1$ and the upper band", formula_5, phi)
 # ### Four steps to a distribution
 #
 # The lemma looks circular: (4) needs the lower band and (5) the upper. The way out is that *below* $K$, the
-# upper band matters only through one number.
+# upper band matters only through one number, $C_2$.
 #
 # 1. Rewrite (5) so that its unknown function has no mass below $K$.
 # 2. Invert it on $(0, K]$, where that function drops out.
@@ -383,8 +389,8 @@ check("Lemma 2.1, (5)", r"$\phi$ from $F_1$ and the upper band", formula_5, phi)
 # \hat f(\omega) = \frac{\lambda\,(1 - e^{(a_2 - \omega) K})}{\omega r_2 - \lambda}, \tag{13}
 # $$
 #
-# and $\hat f$ is the transform of $f$, which is 0 above $K$. A workload above $K$ can only come from the
-# upper band, so (5) becomes
+# and $\hat f$ is the transform of $f$, which is 0 above $K$. In steady state $W'$ has the law of $W$, and a
+# value above $K$ can only come from the upper band. So (5) becomes
 #
 # $$
 # \phi(\omega) = \frac{F_1(\omega)}{1 - \rho_1} \Big[ W(0) + \Big(1 - \frac{r_2}{r_1}\Big)
@@ -606,24 +612,27 @@ right.plot(0, formula_22, "o", color="C0")
 right.annotate(f"atom of mass {formula_22:.3f}", (0, formula_22), (8, 2), textcoords="offset points")
 right.set(title="Before an arrival: (22) and (23)", xlabel="$W$ (units of work)")
 for ax in (left, right):
-    ax.axvline(K, color="black", linestyle=":", linewidth=1)
+    ax.axvline(K, ymax=0.85, color="black", linestyle=":", linewidth=1)
 paper.figure(
     fig,
     "exponential_jobs",
     f"Exponential jobs. Below the threshold (dotted) the densities bend down, as $Q_2 = {Q2:.3f}$ is "
-    "negative: a fast spell carries the workload on past $K$. Above it they fall as in M/M/1 at the fast "
-    "speed.",
+    "negative: a fast spell goes on below $K$, and hurries through the levels there. Above it they fall "
+    "as in M/M/1 at the fast speed. In every figure, bars are 95% intervals; many are too short to see.",
 )
 
 # %% [markdown]
 # ## General jobs
 #
-# Section 4 takes the same steps for any law, so we return to the running example.
+# Section 4 takes the same steps for any law, so we return to the running example. From here on, an index on
+# $W$ or $S$ names a speed and no longer a job: $W_i$ and $S_i$ are functions that belong to the plain queue
+# at speed $r_i$.
 #
 # ### Step 2: up to the threshold
 #
-# We need the function whose Stieltjes transform is $F_1$. Let $H(x) = \beta^{-1} \int_0^x (1 - B(y))\,dy$ be
-# the cdf of a residual job. Expanding (3) as a geometric series gives
+# We need the function $S_1$ with $\int e^{-\omega x} dS_1(x) = F_1(\omega)$. The cdf of a residual job is
+# $H(x) = \beta^{-1} \int_0^x (1 - B(y))\,dy$. If $h$ is its transform, the fraction in (3) is
+# $\beta(\omega) / (1 - \rho_1 h(\omega))$. Expanding that as a geometric series gives
 #
 # $$
 # W_1 = \sum_{n \ge 0} \rho_1^n H^{n*}, \qquad S_1(x) = (1 - \rho_1) \int_{0^-}^x B(x - y)\,dW_1(y),
@@ -774,8 +783,9 @@ check("before (27)", r"the atom and density of $\tilde S$", from_both_bands, m.W
 
 # %% [markdown]
 # Let $W_2 = (1 - \rho_2) \sum_n \rho_2^n H^{n*}$ and $S_2$ be the cdfs before and after an arrival in the
-# plain queue at speed $r_2$, so that $S_2$ has the transform $F_2$. By (26), the bracket in (4) is $W(0)$
-# plus $1 - r_1/r_2$ times the transform of $\tilde s$. So for $x > K$
+# plain queue at speed $r_2$, so that $S_2$ has the transform $F_2$. (The paper normalises $W_2$, but not
+# $W_1$.) By (26), the bracket in (4) is $W(0)$ plus $1 - r_1/r_2$ times the transform of $\tilde s$. So for
+# $x > K$
 #
 # $$
 # P(S \le x) = \frac{W(0)}{1 - \rho_2} S_2(x)
@@ -820,7 +830,7 @@ check("(28)", "(27) as two probabilities", formula_28(high), m.S.cdf(high), corr
 # W(0) = 1 - \rho_2 - \Big(1 - \frac{r_1}{r_2}\Big) \big(P(S \le K) - C_1\big). \tag{29}
 # $$
 #
-# For a third, put $x = K$ in (24). With $f_i = \int_0^K a_i e^{a_i (K - y)} S_1(y)\,dy$,
+# For a third, put $x = K$ in (24). With the two numbers $f_i = \int_0^K a_i e^{a_i (K - y)} S_1(y)\,dy$,
 #
 # $$
 # (1 - \rho_1)\, P(S \le K) = W(0) S_1(K) + \Big(1 - \frac{r_2}{r_1}\Big) C_2 f_2. \tag{30}
@@ -1108,14 +1118,14 @@ paper.say(f"In the running example {cleared:.1%} of the jobs then set off a clea
 
 # %% [markdown]
 # Remark 5.1 adds that (22) and (23) tend to a known clearing model. We have not consulted its source, and
-# check the limit against the library instead. The distance is of order $1 / r_2$, so $r_2 = 10^7$ shows six
+# check the limit against the library instead. The distance is of order $1 / r_2$, so $r_2 = 10^7$ shows seven
 # digits.
 
 # %%
 x = np.linspace(0, 5, 201)
 limit = replace(mm1.queue, speeds=[1, np.inf]).workload
 nearly = np.append(*mm1_workload(x, 0.9, 1, 3, 1, 1e7))
-check("Remark 5.1", "(22) and (23) as $r_2$ grows", nearly, np.append(limit.cdf(0), limit.pdf(x)), atol=1e-6)
+check("Remark 5.1", "(22) and (23) as $r_2$ grows", nearly, np.append(limit.cdf(0), limit.pdf(x)), atol=1e-7)
 
 # %% tags=["hide-input"]
 fig, ax = plt.subplots()
@@ -1320,7 +1330,7 @@ paper.table(table, "constants", f"The constants for {n.N} speeds.", markdown=["c
 # %% [markdown]
 # ## Any parameters, by the library
 #
-# The library needs none of these case distinctions: one speed or many, overloaded or infinite, at any
+# The library takes all these cases in one model: one speed or many, overloaded or infinite, at any
 # threshold. Here is the queue exactly as the parameters give it. It also tells the share of time at work at
 # each speed, which is what the policy costs.
 
@@ -1334,22 +1344,28 @@ paper.table(table, "speed_fractions", "The share of time at work at each speed."
 
 mean = queue.workload.mean()
 paper.say(
-    f"The system is empty {queue.workload.cdf(0):.1%} of the time. The mean workload is "
+    f"The system is empty with probability {queue.workload.cdf(0):.4g}. The mean workload is "
     f"{f'{mean:.4g}' if mean < np.inf else 'infinite'}, and its 99th percentile is "
     f"{queue.workload.ppf(0.99):.4g}."
 )
 
 # %% tags=["hide-input"]
-x = np.linspace(0, queue.workload_after_arrival.ppf(0.999) or jobs.scale, 13)
+median, far = queue.workload_after_arrival.ppf([0.5, 0.997])
+heavy_tail = far > 100 * median > 0
+x = np.geomspace(median / 10, far, 601) if heavy_tail else np.linspace(0, far or jobs.scale, 601)
 fig, ax = plt.subplots()
-queue.workload_after_arrival.plot(ax, "sf", x=x, label="$S$, library", color="C1")
-queue.workload.plot(ax, "sf", x=x, label="$W$, library", color="C0")
-marks = (x[1:] + x[:-1]) / 2
-plot_estimate(ax, marks, observe(run, lambda q: q.workload.sf(marks)), color="C0", label="simulation")
-plot_estimate(ax, marks, observe(run, lambda q: q.workload_after_arrival.sf(marks)), color="C1")
+for name, result, colour in [("$W$", "workload", "C0"), ("$S$", "workload_after_arrival", "C1")]:
+    ax.plot(x, getattr(queue, result).sf(x), label=f"{name}, library", color=colour, **LIBRARY)
+    estimate = observe(run, lambda q, result=result: getattr(q, result).sf(x[25::50]))
+    plot_estimate(ax, x[25::50], estimate, color=colour, label="simulation" if colour == "C0" else None)
+ax.set(xscale="log" if heavy_tail else "linear", yscale="log")
 for j, level in enumerate(K for K in thresholds if x[-1] > K):
     ax.axvline(level, color="black", linestyle=":", linewidth=1, label=None if j else "threshold")
-ax.set(xlabel="workload $x$ (units of work)", ylabel="probability of more than $x$", ylim=(1e-4, 1.3))
+ax.set(
+    xlabel="workload $x$ (units of work)",
+    ylabel="probability of more than $x$",
+    ylim=(min(1e-3, queue.workload.sf(0) / 100 or 1), 1.3),
+)
 fig.legend(loc="outside upper center", ncols=4)
 paper.figure(
     fig,
@@ -1518,94 +1534,129 @@ paper.erratum(
     r"$k = 1, \dots, m_i$.",
     corrected=r"The terms are $x^{k-1} e^{\omega_i(1) x}$.",
     counterexample=r"Let $B$ be Erlang with phases of rate 1: two with probability $41/48$, otherwise three. "
-    r"Let $\lambda / r_i = 3/8$, so the zeros are $-5/4$ (twice) and $-1/8$. The best fit of the printed "
-    rf"form on $[0, 4]$ is off by {misfit:.2f}, where $s_i$ stays below {plain.pdf(x).max():.2f}. More "
-    r"simply, take $s_i(0)$, where only the term $e^{-x/8}$ is left, with a weight that the tail fixes.",
+    r"Let $\lambda / r_i = 3/8$, so the zeros are $-5/4$ (twice) and $-1/8$. Take $s_i(0)$, where the "
+    r"printed form leaves only the term $e^{-x/8}$, with a weight that the tail fixes.",
     printed_value=sum(shapes(0.0, powers=(1, 2))) * from_the_tail,
     true_value=round(plain.pdf(0), 12),
+)
+paper.say(
+    f"No other constants help. The least-squares fit of the printed form on $[0, 4]$ is off by up to "
+    f"{misfit:.3f}, while $s_i$ itself never exceeds {plain.pdf(x).max():.3f} there."
 )
 
 # %% [markdown]
 # ### Misprints and notation
 #
-# The folded cell evaluates each as printed. Three plain typos need no row: the display before (11) omits the
-# mean over $A_n$ in two lines, Section 4 sums up by calling the cdfs (24) and (27) a density, and (36) has a
-# stray comma.
+# Six smaller points follow. Three plain typos need no row: the display before (11) omits the mean over $A_n$
+# in two lines, Section 4 sums up by calling the cdfs (24) and (27) a density, and (36) has a stray comma.
 
 # %% tags=["hide-input"]
-three = Symbols(lc.AdaptableSpeed(arrival_rate=1, service=erlang, thresholds=[1, 3], speeds=[0.8, 1.5, 2.5]))
-setting = r"$\lambda = 1$, Erlang(2, 2) jobs, thresholds 1 and 3, speeds 0.8, 1.5 and 2.5"
-no_weight = formula_36(three, 1, 0.7, in_II=lambda _: 1)
-inverted = formula_36(three, 3, 0.7, in_IV=lambda ratio: 1 - 1 / ratio)
-
-down, density = np.exp(three.a[2]) * three.C[2], lc.Exponential(three.a[2]).pdf(1 - 0.5)
-swapped = down * f(three)(0.5), three.C[2] * density
-
-# Read literally, the indicator sends every S > K to 0, which adds P(S > K) to the atom.
-literal_28 = light.S.cdf(5) + (1 - light.r[1] / light.r[2]) * light.S.sf(3) * bare(light, 2)[1](5)
-
-on_edge = Symbols(lc.AdaptableSpeed(arrival_rate=0.8, service=1, thresholds=[1], speeds=[0.5, 2]))
-just_below = 1 - 1e-9
-strict_C1 = incomplete(on_edge.cdf_S, on_edge.a[1], 0, just_below)
-strict_29 = formula_39(on_edge, {1: strict_C1}, [on_edge.S.cdf(just_below)])
-
 paper.minor_points(
     [
         (
             "before (21)",
             "misprint",
-            r"The third term of the normalising equation has the denominator $\lambda - r_2 \mu$. With "
-            r"$\lambda = 0.9$, $\mu = 1$, $K = 3$ and speeds 1 and 2, the mass is then "
-            rf"{mass_below - mass_above:.4f}.",
-            r"$r_2 \mu - \lambda$, which gives mass 1 and leads to (21).",
-            True,
-        ),
-        (
-            "(36), Term II",
-            "misprint",
-            rf"The mean has no weight. With {setting}, the equation for $i = 1$ gives "
-            rf"$\phi(0.7) = {no_weight:.4f}$.",
-            rf"A factor $1 - r(S)/r_i$ inside the mean, which gives {three.S.lst(0.7):.4f}. The term has no "
-            "mass below $K_i$, so (37) and (38) stand.",
-            False,
-        ),
-        (
-            "(36), Term IV",
-            "misprint",
-            rf"The weight is $1 - r_i/r_j$. With {setting}, the equation for $i = 3$ gives "
-            rf"$\phi(0.7) = {inverted:.4f}$.",
-            rf"$1 - r_j/r_i$, as in (34) and (38), which gives {three.S.lst(0.7):.4f}.",
+            r"The third term of the normalising equation has the denominator $\lambda - r_2 \mu$",
+            r"$r_2 \mu - \lambda$, which leads to (21)",
             True,
         ),
         (
             r"(28) and $\tilde S$",
             "wording",
-            r"The indicator of $S \le K$ multiplies the random variable. With $\lambda = 0.9$, Erlang(2, 2) "
-            rf"jobs, $K = 3$ and speeds 1 and 2, (28) then gives {literal_28:.4f} at $x = 5$.",
-            rf"$S \le K$ restricts the event, as the stated atom $\tilde S(0)$ shows. That gives "
-            f"{light.S.cdf(5):.4f}.",
+            r"The indicator of $S \le K$ multiplies the random variable",
+            r"$S \le K$ restricts the event, as the stated atom $\tilde S(0)$ shows",
             False,
         ),
         (
             "(2) onwards, and (39)",
             "scope",
-            r"$P(S < x)$ and $P(K_{j-1} \le S < K_j)$, which matters if $B$ has an atom on a threshold. With "
-            rf"$\lambda = 0.8$, $B = K = 1$ and speeds 0.5 and 2, (29) then gives $W(0) = {strict_29:.4f}$.",
-            rf"$P(S \le x)$ and $P(K_{{j-1}} < S \le K_j)$, as in the rule for the speed. That gives "
-            f"{on_edge.W0:.4f}.",
+            r"$P(S < x)$ and $P(K_{j-1} \le S < K_j)$, which matters if $B$ has an atom on a threshold",
+            r"$P(S \le x)$ and $P(K_{j-1} < S \le K_j)$, as in the rule for the speed",
             False,
+        ),
+        (
+            "(36), Term II",
+            "misprint",
+            "The mean has no weight",
+            "A factor $1 - r(S)/r_i$ inside the mean. The term has no mass below $K_i$, "
+            "so (37) and (38) stand",
+            False,
+        ),
+        (
+            "(36), Term IV",
+            "misprint",
+            "The weight is $1 - r_i/r_j$",
+            "$1 - r_j/r_i$, as in (34) and (38)",
+            True,
         ),
         (
             "5.3, Step 2",
             "misprint",
-            r"$P^j_{\downarrow K_i} f_{i,j}$ is $C_j$ times the density of $(K_i - A)^+$. With "
-            rf"{setting}, $i = 1$, $j = 2$ and $x = 0.5$, the sides are {swapped[0]:.4f} and "
-            rf"{swapped[1]:.4f}.",
-            rf"The two constants change places; both sides are then {down * density:.4f}.",
+            r"$P^j_{\downarrow K_i} f_{i,j}$ is $C_j$ times the density of $(K_i - A_{a_j})^+$",
+            "The two constants change places",
             False,
         ),
     ]
 )
+
+# %% [markdown]
+# Each makes a difference in numbers. We evaluate them as printed and as we read them, on four queues:
+#
+# | Queue | $\lambda$ | Jobs | Thresholds | Speeds |
+# |---|---|---|---|---|
+# | A | 0.9 | exponential, mean 1 | 3 | 1, 2 |
+# | B | 0.9 | Erlang, two phases, mean 1 | 3 | 1, 2 |
+# | C | 0.8 | all of size 1 | 1 | 0.5, 2 |
+# | D | 1 | Erlang, two phases, mean 1 | 1, 3 | 0.8, 1.5, 2.5 |
+
+# %% tags=["hide-input"]
+base = bare(light, 2)[1]
+read_28 = upper_band(light, base, light.W0, s_tilde(light, 1, light.cdf_S))(5)
+# Read literally, the indicator sends every S > K to 0, which adds P(S > K) to the atom.
+literal_28 = read_28 + (1 - light.r[1] / light.r[2]) * light.S.sf(3) * base(5)
+
+on_edge = Symbols(lc.AdaptableSpeed(arrival_rate=0.8, service=1, thresholds=[1], speeds=[0.5, 2]))
+strict_29, read_29 = (
+    formula_39(on_edge, {1: incomplete(on_edge.cdf_S, on_edge.a[1], 0, edge)}, [on_edge.S.cdf(edge)])
+    for edge in (1 - 1e-9, 1)
+)
+
+three = Symbols(lc.AdaptableSpeed(arrival_rate=1, service=erlang, thresholds=[1, 3], speeds=[0.8, 1.5, 2.5]))
+no_weight = formula_36(three, 1, 0.7, in_II=lambda _: 1)
+inverted = formula_36(three, 3, 0.7, in_IV=lambda ratio: 1 - 1 / ratio)
+down, density = np.exp(three.a[2]) * three.C[2], lc.Exponential(three.a[2]).pdf(1 - 0.5)
+swapped, in_place = (
+    down * f(three)(0.5) / (three.C[2] * density),
+    three.C[2] * f(three)(0.5) / (down * density),
+)
+
+table = pd.DataFrame(
+    [
+        ("before (21)", "A", "mass of $f_S$", mass_below - mass_above, mass_below + mass_above, 1.0),
+        ("(28)", "B", r"$P(S \le 5)$", literal_28, read_28, light.S.cdf(5)),
+        ("(29), which is (39)", "C", "$W(0)$", strict_29, read_29, on_edge.W0),
+        (
+            "(36), Term II",
+            "D",
+            r"$\phi(0.7)$, $i = 1$",
+            no_weight,
+            formula_36(three, 1, 0.7),
+            three.S.lst(0.7),
+        ),
+        (
+            "(36), Term IV",
+            "D",
+            r"$\phi(0.7)$, $i = 3$",
+            inverted,
+            formula_36(three, 3, 0.7),
+            three.S.lst(0.7),
+        ),
+        ("5.3, Step 2", "D", "ratio of the two sides, $i = 1$, $j = 2$", swapped, in_place, 1.0),
+    ],
+    columns=["place", "queue", "quantity", "as printed", "as read", "true"],
+)
+paper.compare("the smaller points, as read", table["as read"], table["true"])
+paper.table(table, "misprints", "What the smaller points do to a result.", markdown=["quantity"])
 
 # %% [markdown]
 # ## Ledger
