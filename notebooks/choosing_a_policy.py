@@ -40,8 +40,10 @@ seed: int = 1
 
 # %%
 import math
+import warnings
 from bisect import bisect_left
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from itertools import product
 from pathlib import Path
@@ -104,11 +106,19 @@ def duration(value: float) -> str:
     return f"{shown(value, 2)} {'s' if shipped else 'time units'}"
 
 
+@contextmanager
+def caveats() -> Iterator[list]:
+    """Turn warnings, such as that of a simulation too short for its standard errors, into a note."""
+    with warnings.catch_warnings(record=True, action="always") as doubts:
+        yield doubts
+    if doubts:
+        paper.say("> **Caution.** " + "; ".join(dict.fromkeys(literal(doubt.message) for doubt in doubts)))
+
+
 # %%
 jobs = lc.Empirical(sizes)
 arrival_rate = (len(arrivals) - 1) / arrivals[-1]
 offered = arrival_rate * jobs.mean()
-variability = jobs.var() / jobs.mean() ** 2
 
 # %% tags=["hide-input"]
 stretches = np.array_split(np.arange(1, len(sizes)), 12)
@@ -251,7 +261,7 @@ def p99(policy: Policy) -> float:
 
 # %%
 today = Policy(CONSTANT, *2 * [rounded(offered / load)])
-target = p99(today) if backlog_target is None else number("backlog_target", backlog_target)
+target = rounded(p99(today)) if backlog_target is None else number("backlog_target", backlog_target)
 setup = rounded(5 / arrival_rate, 1) if setup_time is None else number("setup_time", setup_time, zero=True)
 
 # %% tags=["hide-input"]
@@ -273,8 +283,17 @@ paper.say(
 # ## Finding the best settings
 #
 # The promise uses up one of the three settings. Fix the threshold and the ratio $r_2 / r_1$, and scale both
-# speeds together until $P(V > \text{target})$ is exactly 1%. The tail falls roughly like
-# $\exp(-c (r_2 - r_0))$ for some $c$, so in the logarithms below the equation is nearly a straight line.
+# speeds together until $P(V > \text{target})$ is 1%. That tail falls roughly like $\exp(-c h)$, where $c$ is
+# a constant and $h = r_2 - r_0$ is the *headroom*. So the *margin*
+#
+# $$
+# \log \frac{\log P(V > \text{target})}{\log 0.01},
+# $$
+#
+# which must be 0, is nearly a straight line of slope 1 in $\log h$.
+#
+# We round the speeds that solve this equation, to a fraction of a percent of the headroom. They are then
+# numbers that one can write down, and do not depend on the last digits of a machine's arithmetic.
 
 
 # %%
@@ -282,35 +301,47 @@ def scaled(policy: Policy, factor: float) -> Policy:
     return policy._replace(slow=factor * policy.slow, fast=factor * policy.fast)
 
 
-def tuned(policy: Policy, target: float, law: lc.Law = jobs, tolerance: float = 1e-9) -> Policy:
+def widened(policy: Policy, x: float) -> Policy:
+    """The policy with its speeds scaled so that the headroom is exp(x) times as large."""
+    return scaled(policy, (offered + (policy.fast - offered) * math.exp(x)) / policy.fast)
+
+
+def margin(policy: Policy, target: float, law: lc.Law) -> float:
+    tail = np.clip(queue(policy, law).workload.sf(target), 1e-12, 1 - 1e-12)
+    return math.log(math.log(tail) / math.log(TAIL))
+
+
+def tuned(policy: Policy, target: float, law: lc.Law = jobs) -> Policy:
     """The policy with its speeds scaled so that the 99th percentile of the backlog is the target."""
 
-    def with_headroom(x: float) -> Policy:
-        return scaled(policy, offered * (1 + math.exp(x)) / policy.fast)
+    def margin_at(x: float) -> float:
+        return margin(widened(policy, x), target, law)
 
-    def margin(x: float) -> float:
-        tail = np.clip(queue(with_headroom(x), law).workload.sf(target), 1e-12, 1 - 1e-12)
-        return math.log(math.log(tail) / math.log(TAIL))
+    x, step = 0.0, -math.copysign(np.clip(1.5 * abs(margin_at(0)), 1e-3, 0.5), margin_at(0))
+    while margin_at(x) * margin_at(x + step) > 0:
+        x, step = x + step, 1.5 * step
+    return widened(policy, optimize.brentq(margin_at, x, x + step, xtol=1e-5))
 
-    start = math.log(policy.fast / offered - 1)
-    step = -math.copysign(np.clip(abs(margin(start)), 1e-3, 0.5), margin(start))
-    while margin(start) * margin(start + step) > 0:
-        start, step = start + step, 1.5 * step
-    return with_headroom(optimize.brentq(margin, start, start + step, xtol=tolerance))
+
+def written_down(policy: Policy) -> Policy:
+    finest = min((policy.fast - offered) / 200, (policy.fast - policy.slow) / 20 or math.inf)
+    decimals = -math.floor(math.log10(finest))
+    return policy._replace(slow=round(float(policy.slow), decimals), fast=round(float(policy.fast), decimals))
 
 
 # %% [markdown]
 # That leaves a search over two settings. We put them on a grid, the threshold in steps of 5% of the target
 # and the boost $r_2 / r_1 - 1$ in powers of 1.2, and walk downhill in power until none of the eight
-# neighbours is better.
+# neighbours is better. Two solves are enough for most points: one at the speeds of a neighbour, one after a
+# step along the line of slope 1, and then we interpolate.
 #
-# The walk takes many solves, and a solve with recorded sizes takes far longer than one with a smooth law.
-# So it runs on a **stand-in** with the same mean: an Erlang law of about the same variance, or a
+# The walk still takes hundreds of solves, and those with recorded sizes take longer than those with a smooth
+# law. So it runs on a **stand-in** with the same mean: an Erlang law of about the same variance, or a
 # mixture of two exponentials if the sizes vary more than one exponential does. The stand-in only proposes
 # settings. Every power and percentile below is computed with the recorded sizes.
 
 
-# %%
+# %% tags=["hide-input"]
 def stand_in_for(law: lc.Law) -> lc.Law:
     mean, second, third = law.mean(), *(law.moment(n) / law.mean() ** n / math.factorial(n) for n in (2, 3))
     if second < 1.05:
@@ -323,8 +354,22 @@ def stand_in_for(law: lc.Law) -> lc.Law:
     return lc.Hyperexponential([share, 1 - share], [1 / (long * mean), 1 / (short * mean)])
 
 
+# %%
 stand_in = stand_in_for(jobs)
 THRESHOLD_STEP, BOOST_STEP = 0.05, 1.2
+
+
+def priced(policy: Policy, target: float) -> tuple[float, Policy]:
+    """Nearly `tuned` on the stand-in, but quicker: the power and the policy."""
+    before = margin(policy, target, stand_in)
+    trial = widened(policy, -np.clip(before, -1, 1))
+    after = margin(trial, target, stand_in)
+    if abs(after) >= min(abs(before) / 2, 0.03):
+        policy = tuned(trial, target, stand_in)
+        return power(policy, stand_in), policy
+    weight = before / (before - after)
+    cost = power(policy, stand_in) ** (1 - weight) * power(trial, stand_in) ** weight
+    return cost, widened(policy, -weight * np.clip(before, -1, 1))
 
 
 def proposed(start: Policy, target: float) -> Policy:
@@ -333,21 +378,23 @@ def proposed(start: Policy, target: float) -> Policy:
         return tuned(start, target, stand_in)
     boost = start.fast / start.slow - 1
     here = round(start.threshold / target / THRESHOLD_STEP), round(math.log(boost, BOOST_STEP))
-    tried = {}
+    guess, tried = start, {}
     while True:
-        guess = tried.get(here, start)
-        for i, j in product(*(range(centre - 1, centre + 2) for centre in here)):
+        for i, j in product(*((centre, centre - 1, centre + 1) for centre in here)):
             if (i, j) not in tried and 1 <= i <= 30 and -40 <= j <= 12:
-                settings = {
-                    "threshold": i * THRESHOLD_STEP * target,
-                    "slow": guess.fast / (1 + BOOST_STEP**j),
-                }
-                tried[i, j] = tuned(guess._replace(**settings), target, stand_in, tolerance=1e-3)
-        # Rounding keeps the last digits, which differ between machines, from settling a tie.
-        best = min(tried, key=lambda point: rounded(power(tried[point], stand_in), 7))
+                fast = guess.fast * math.sqrt((1 + BOOST_STEP**j) * guess.slow / guess.fast)
+                fast = max(fast, (offered + guess.fast) / 2)
+                trial = Policy(
+                    start.rule, fast / (1 + BOOST_STEP**j), fast, i * THRESHOLD_STEP * target, start.setup
+                )
+                tried[i, j] = priced(trial, target)
+                guess = tried.get(here, (0, start))[1]
+        best = min(
+            tried, key=lambda point: rounded(tried[point][0], 7)
+        )  # rounding error must not settle a tie
         if best == here:
-            return tuned(tried[best], target, stand_in)
-        here = best
+            return tried[best][1]
+        here, guess = best, tried[best][1]
 
 
 def first_guess(rule: str) -> Policy:
@@ -360,7 +407,7 @@ def first_guess(rule: str) -> Policy:
 
 
 proposals = {rule: proposed(first_guess(rule), target) for rule in RULES}
-chosen = {rule: tuned(proposal, target) for rule, proposal in proposals.items()}
+chosen = {rule: written_down(tuned(proposal, target)) for rule, proposal in proposals.items()}
 saving = {rule: 1 - power(policy) / power(chosen[CONSTANT]) for rule, policy in chosen.items()}
 
 # %% tags=["hide-input"]
@@ -371,14 +418,14 @@ settings = pd.DataFrame(
         f"fast speed ({speed_unit})": math.nan if rule == CONSTANT else policy.fast,
         f"threshold ({work_unit})": policy.threshold,
         "time fast (%)": math.nan if rule == CONSTANT else 100 * share_fast(policy),
-        "mean backlog": queue(policy).workload.mean(),
+        f"mean backlog ({work_unit})": queue(policy).workload.mean(),
         "power": power(policy),
         "saving (%)": 100 * saving[rule],
     }
     for rule, policy in chosen.items()
 )
 caption = f"The best settings found for a 99th percentile of {shown(target)} {work_unit}."
-paper.table(settings, "best_settings", caption, digits=4)
+paper.table(settings, "best_settings", caption, digits=5)
 
 
 def more_or_less(ratio: float) -> str:
@@ -391,12 +438,12 @@ if winner == CONSTANT:
     paper.say("None of the two-speed policies that we found beats a constant speed at this target.")
 else:
     paper.say(
-        f"The **{winner}** policy is cheapest. It saves **{saving[winner]:.1%}** of the power of a constant "
+        f"The **{winner}** policy is cheapest. It saves **{saving[winner]:z.1%}** of the power of a constant "
         f"speed, where the floor would save {1 - 1 / power(constant):.1%}. Its slow speed is "
         f"{best.slow / offered:.2f} $r_0$, and it idles {queue(best).workload.cdf(0):.0%} of the time where "
         f"the constant server idles {queue(constant).workload.cdf(0):.0%}. Its mean backlog, about which we "
         f"promised nothing, is {queue(best).workload.mean() / queue(constant).workload.mean():.2g} times as "
-        f"large. Next comes the {runner_up} policy, which saves {saving[runner_up]:.1%}."
+        f"large. Next comes the {runner_up} policy, which saves {saving[runner_up]:z.1%}."
     )
 
 # %% [markdown]
@@ -424,13 +471,15 @@ def metered_power(policy: Policy) -> lc.Estimate:
 runs = {rule: lc.simulate(queue(policy), customers=customers, seed=seed) for rule, policy in chosen.items()}
 rows = []
 for rule, policy in chosen.items():
-    over, metered = runs[rule].workload.sf(target), metered_power(policy)
-    paper.compare(f"{rule}, share above the target", TAIL, over)
-    paper.compare(f"{rule}, power", power(policy), metered)
+    with caveats() as doubts:
+        over, metered = runs[rule].workload.sf(target), metered_power(policy)
+    if not doubts:
+        paper.compare(f"{rule}, share above the target", queue(policy).workload.sf(target), over)
+        paper.compare(f"{rule}, power", power(policy), metered)
     rows.append([rule, 100 * over.value, 100 * over.stderr, power(policy), metered.value, metered.stderr])
 
 columns = ["policy", "above the target (%)", "± s.e.", "power by (1)", "metered power", "± s.e. of power"]
-caption = "Simulation finds 1% above the target, and the power of (1), within five standard errors (s.e.)."
+caption = "Simulation should find 1% above the target, and the power of (1). Here s.e. is the standard error."
 paper.table(pd.DataFrame(rows, columns=columns), "simulation", caption, digits=3)
 
 # %% tags=["hide-input"]
@@ -440,7 +489,8 @@ for offset, (rule, policy) in enumerate(chosen.items()):
     marks = levels[8 * offset :: 32]
     marks = marks[queue(policy).workload.sf(marks) > 100 / customers]
     ax.plot(levels, queue(policy).workload.sf(levels), color=COLOUR[rule], label=rule, **LIBRARY)
-    plot_estimate(ax, marks, runs[rule].workload.sf(marks), color=COLOUR[rule])
+    with caveats():
+        plot_estimate(ax, marks, runs[rule].workload.sf(marks), color=COLOUR[rule])
 ax.plot(target, TAIL, "k+", markersize=14, markeredgewidth=1.5, zorder=5, label="the promise")
 ax.set(xlabel=f"backlog $x$ ({work_unit})", ylabel="$P(V > x)$", yscale="log", ylim=(1e-4, 1.3))
 ax.legend(loc="lower left")
@@ -464,7 +514,7 @@ def frontier(rule: str) -> list[Policy]:
     found = {1.0: proposals[rule]}
     for last, share in [(1.0, 1.5), (1.0, 0.7), (0.7, 0.5), (0.5, 0.35)]:
         start = found[last]._replace(threshold=found[last].threshold * share / last)
-        found[share] = proposed(start, share * target)
+        found[share] = written_down(proposed(start, share * target))
     return sorted((found | {1.0: chosen[rule]}).values(), key=p99)
 
 
@@ -481,7 +531,12 @@ ax.set(xlabel=f"99th percentile of the backlog ({work_unit})", ylabel="mean powe
 ax.set(yscale="log" if curves[CONSTANT][1].max() > 10 else "linear")
 ax.set_ylim(bottom=1)
 fig.legend(loc="outside upper center", ncols=5)
-paper.figure(fig, "frontiers", "The least power found for each backlog. Lower is better.")
+paper.figure(
+    fig,
+    "frontiers",
+    "The least power found for each backlog; lower is better. The gap between a curve and that of the "
+    "constant speed is what the policy saves. A tighter promise costs more under every rule.",
+)
 
 
 def ranking(backlog: float) -> str:
@@ -513,10 +568,12 @@ paper.table(table, "frontiers", caption, digits=4)
 
 # %%
 delays = [share * (setup or rounded(5 / arrival_rate, 1)) for share in (0, 0.25, 1, 4)]
-aware, proposal = [], proposals[DELAYED]
-for delay in delays:
-    same = delay == setup
-    aware.append(chosen[DELAYED] if same else tuned(proposed(proposal._replace(setup=delay), target), target))
+aware = [
+    chosen[DELAYED]
+    if delay == setup
+    else written_down(tuned(proposed(proposals[DELAYED]._replace(setup=delay), target), target))
+    for delay in delays
+]
 unaware = [aware[0]._replace(setup=delay) for delay in delays]
 
 # %% tags=["hide-input"]
@@ -529,7 +586,7 @@ columns = {
     "retuned threshold": [policy.threshold for policy in aware],
     "saving (%)": 100 * np.array(delay_saving),
 }
-caption = "The delayed policy at four set-up times. All the retuned settings meet the target."
+caption = f"The delayed policy at four set-up times, with backlogs in {work_unit} and speeds in {speed_unit}."
 paper.table(pd.DataFrame(columns), "setup", caption, digits=4)
 
 fig, (left, right) = plt.subplots(1, 2, figsize=(7.5, 3), sharex=True)
@@ -546,10 +603,10 @@ fig.legend(handles=[*right.lines, left.lines[1]], loc="outside upper center", nc
 paper.figure(fig, "setup", "A delay is paid for in backlog if it is ignored, and in power if it is not.")
 
 paper.say(
-    f"With no delay this policy saves {delay_saving[0]:.1%}, against {saving[DEPENDENT]:.1%} for the "
+    f"With no delay this policy saves {delay_saving[0]:z.1%}, against {saving[DEPENDENT]:z.1%} for the "
     "workload-dependent one, which need not stay fast until it is empty. A set-up of "
-    f"{duration(delays[2])} leaves {delay_saving[2]:.1%}, and one of {duration(delays[3])} leaves "
-    f"{delay_saving[3]:.1%}. Ignoring a set-up of {duration(delays[2])} gives a percentile of "
+    f"{duration(delays[2])} leaves {delay_saving[2]:z.1%}, and one of {duration(delays[3])} leaves "
+    f"{delay_saving[3]:z.1%}. Ignoring a set-up of {duration(delays[2])} gives a percentile of "
     f"{p99(unaware[2]) / target:.2f} times the target."
 )
 
@@ -565,9 +622,9 @@ paper.say(
 #
 # The first sheds a share of the work and the other two a share of the requests. (The buffer that rejects
 # picks on large requests, so its share of the work is at least as large.) We try them at the constant
-# speed that meets the target, and at a *frugal* one that uses no more power than the workload-dependent
-# policy. At speed $r$ the server is busy at most $r_0 / r$ of the time, so its power is at most
-# $(r / r_0)^{\alpha - 1}$.
+# speed that meets the target, and at a *frugal* one that has the power of the workload-dependent policy. At
+# speed $r$ the server is busy $r_0 / r$ of the time, so its power is $(r / r_0)^{\alpha - 1}$, less what it
+# saves by shedding.
 
 # %%
 SHEDDERS = {
@@ -589,28 +646,38 @@ def replayed(model: lc.Model) -> lc.Run:
     return lc.replay(model, arrivals, sizes, seed=seed)
 
 
-frugal = offered * power(chosen[DEPENDENT]) ** (1 / (exponent - 1))
+frugal = rounded(offered * power(chosen[DEPENDENT]) ** (1 / (exponent - 1)))
 limits = target * np.array([0.25, 0.5, 1, 1.5])
 cases = list(product([constant.fast, frugal], SHEDDERS))
 shares = {(speed, kind): [shed(kind, speed, limit) for limit in limits] for speed, kind in cases}
 
 rows = []
 for speed, kind in cases:
-    simulated = shed(kind, speed, target, lambda model: lc.simulate(model, customers=customers, seed=seed))
-    paper.compare(f"share shed by {kind}", shares[speed, kind][2], simulated)
+    with caveats() as doubts:
+        simulated = shed(kind, speed, target, lambda model: lc.simulate(model, customers, seed))
+    if not doubts:
+        paper.compare(f"share shed by {kind}", shares[speed, kind][2], simulated)
     recorded = shed(kind, speed, target, replayed)
     rows.append([speed, kind, 100 * shares[speed, kind][2], 100 * simulated.value, 100 * recorded.value])
 
 # %% tags=["hide-input"]
 fig, axes = plt.subplots(1, 2, figsize=(7.5, 3.1), sharey=True)
 for ax, speed in zip(axes, [constant.fast, frugal], strict=True):
-    for kind, colour in zip(SHEDDERS, ["C5", "C4", "C3"], strict=True):
-        ax.plot(limits, shares[speed, kind], marker=".", markersize=8, color=colour, label=kind, **LIBRARY)
+    for kind, unit, colour in zip(
+        SHEDDERS, ["work", "requests", "requests"], ["C5", "C4", "C3"], strict=True
+    ):
+        label = f"{kind} ({unit})"
+        ax.plot(limits, shares[speed, kind], marker=".", markersize=8, color=colour, label=label, **LIBRARY)
     ax.axvline(target, color="black", lw=0.8, ls=":", label="target")
     ax.set(title=f"At {shown(speed)} {speed_unit}", xlabel=f"limit $L$ ({work_unit})", yscale="log")
 axes[0].set(ylabel="share shed")
-fig.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
-paper.figure(fig, "shedding", "What a limit sheds, at the speed that meets the target and at the frugal one.")
+fig.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
+paper.figure(
+    fig,
+    "shedding",
+    "What a limit sheds, at the speed that meets the target (left) and at the frugal one (right). Where a "
+    "line is straight, each step in the limit divides the loss by the same factor.",
+)
 
 columns = [f"speed ({speed_unit})", "limit", "model (%)", "simulation (%)", "recorded order (%)"]
 shedding = pd.DataFrame(rows, columns=columns)
@@ -631,8 +698,9 @@ paper.say(
 # them: it applies the same rules to the recorded times and sizes, starting empty. It measures the backlog
 # that the requests find. Only set-up times are still random, so we average the delayed policy over 20 draws.
 #
-# Power is here the energy per request times $\lambda$. If a policy breaks the promise on the record, we
-# also raise its speeds, bisecting in steps of 0.5%, until it keeps it.
+# Power is here the energy per request times $\lambda$. (It counts the work left after the last arrival, which
+# is done at leisure, so a short record can dip below the floor.) If a policy breaks the promise on the
+# record, we also look for a factor on both its speeds that keeps it, by bisection in steps of 0.5%.
 
 
 # %%
@@ -665,6 +733,8 @@ def on_record(policy: Policy) -> Outcome:
 
 def speed_up_needed(policy: Policy) -> float:
     """The factor on the speeds that keeps the promise on the record; NaN if 100 is too little."""
+    if share_above(policy) <= TAIL:
+        return 1.0
     factors = 1.005 ** np.arange(925)
     first = bisect_left(factors, True, key=lambda factor: share_above(scaled(policy, factor)) <= TAIL)
     return factors[first] if first < len(factors) else math.nan
@@ -682,7 +752,7 @@ table = pd.DataFrame(
     {
         "policy": rule,
         f"99th percentile ({work_unit})": outcome[rule].p99,
-        "over the target": outcome[rule].p99 / target,
+        "times the target": outcome[rule].p99 / target,
         "requests above the target (%)": 100 * outcome[rule].above,
         "power": outcome[rule].power,
         "speed factor needed": needed[rule],
@@ -704,8 +774,14 @@ fig.supylabel(f"backlog found ({work_unit})", fontsize="medium")
 paper.figure(
     fig,
     "replay",
-    "The backlog that each recorded request finds. By the model 1% are above the dotted target.",
+    "The backlog that each recorded request finds. By the model 1% are above the dotted target; see how far "
+    "and for how long each policy lets a burst rise above it.",
 )
+
+
+def extra_speed(rule: str) -> str:
+    return f"{needed[rule] - 1:.1%} more speed" if needed[rule] > 1 else "no more speed"
+
 
 misses = {rule: outcome[rule].p99 / target for rule in RULES}
 broken = sum(outcome[rule].above > TAIL for rule in RULES)
@@ -721,10 +797,10 @@ if CONSTANT not in kept:
     verdict += "The requests come in such clumps that even 100 times the constant speed does not keep it."
 elif broken:
     survivor = min(kept, key=repaired.get)
-    verdict += f"To keep it, the constant speed needs a factor of {needed[CONSTANT]:.3g}"
+    verdict += f"To keep it, the constant server needs {extra_speed(CONSTANT)}"
     verdict += (
-        f". The cheapest way is the {survivor} policy with a factor of {needed[survivor]:.3g}, which then "
-        f"uses {more_or_less(repaired[survivor] / repaired[CONSTANT])} power."
+        f". The cheapest way is the {survivor} policy with {extra_speed(survivor)}, which then uses "
+        f"{more_or_less(repaired[survivor] / repaired[CONSTANT])} power than the constant server."
         if survivor != CONSTANT
         else ", and no other policy is then cheaper."
     )
@@ -744,7 +820,9 @@ repeats = min(shuffles, max(20, 5_000_000 // requests))  # a long trace needs fe
 
 
 def mean_wait(gaps: np.ndarray, sizes: np.ndarray) -> float:
-    return lc.replay(server, gaps.cumsum(), sizes).waiting.mean().value
+    """Lindley's recursion in closed form: a wait is the rise of this walk above its lowest point so far."""
+    walk = np.cumsum(np.append(0, sizes[:-1] / constant.fast - gaps[1:]))
+    return np.mean(walk - np.minimum.accumulate(walk))
 
 
 def waits(rearranged: Callable[[], tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
@@ -756,9 +834,10 @@ def in_order(order: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return gaps[order], sizes[order]
 
 
-model_wait, recorded_wait = server.waiting.mean(), mean_wait(gaps, sizes)
+model_wait, recorded_wait = server.waiting.mean(), replayed(server).waiting.mean().value
 formula = arrival_rate * np.mean(sizes**2) / (2 * constant.fast * (constant.fast - offered))
 paper.compare("mean wait", model_wait / formula, 1, rtol=1e-6)
+paper.compare("replayed wait", mean_wait(gaps, sizes) / model_wait, recorded_wait / model_wait, atol=1e-6)
 
 mixed = rng.permutation
 experiments = {
@@ -788,7 +867,7 @@ summary = pd.DataFrame(
     columns=["experiment", f"mean wait ({time_unit})", "2.5% point", "97.5% point"],
 )
 ends = pd.DataFrame([["model", model_wait], ["recorded order", recorded_wait]], columns=summary.columns[:2])
-caption = f"The mean wait at {shown(constant.fast)} {speed_unit}. Each shuffle is done {repeats} times."
+caption = f"The mean wait at {shown(constant.fast, 6)} {speed_unit}. Each shuffle is done {repeats} times."
 paper.table(pd.concat([ends, summary], ignore_index=True), "shuffles", caption, digits=3)
 
 poisson, both, pairs, only_gaps, only_sizes = (values.mean() for values in experiments.values())
@@ -810,7 +889,8 @@ diagnosis = (
     + (
         "That is within the noise of a record of this length."
         if by_chance
-        else f"The largest part of the difference comes from **{cause}**."
+        else f"The largest part of the difference comes from **{cause}**: with gaps and sizes shuffled the "
+        f"record gives {duration(both)}."
     )
 )
 paper.say(
@@ -925,16 +1005,16 @@ else:
 
 # %% tags=["hide-input"]
 choice = (
-    f"run at {shown(best.slow)} {speed_unit}, and at {shown(best.fast)} past a backlog of "
-    f"{shown(best.threshold)} {work_unit}, by the {winner} rule. That saves {saving[winner]:.0%} against a "
-    f"constant {shown(constant.fast)} {speed_unit}"
+    f"run at {shown(best.slow, 6)} {speed_unit}, and at {shown(best.fast, 6)} past a backlog of "
+    f"{shown(best.threshold)} {work_unit}, by the {winner} rule. That saves {saving[winner]:z.0%} against a "
+    f"constant {shown(constant.fast, 6)} {speed_unit}"
     if winner != CONSTANT
-    else f"run at a constant {shown(constant.fast)} {speed_unit}"
+    else f"run at a constant {shown(constant.fast, 6)} {speed_unit}"
 )
 paper.say(
     f"1. **The policy.** By the model, for a 99th percentile of {shown(target)} {work_unit}, {choice}.\n"
-    f"2. **Set-up.** The delayed policy saves {delay_saving[0]:.0%} with no set-up, {delay_saving[2]:.0%} "
-    f"with one of {duration(delays[2])}, and {delay_saving[3]:.0%} with one of {duration(delays[3])}.\n"
+    f"2. **Set-up.** The delayed policy saves {delay_saving[0]:z.0%} with no set-up, {delay_saving[2]:z.0%} "
+    f"with one of {duration(delays[2])}, and {delay_saving[3]:z.0%} with one of {duration(delays[3])}.\n"
     f"3. **Shedding.** At the constant speed, admission control at the target turns away "
     f"{100 * refused[0]:.2g}% of the requests by the model, and {shedding.iloc[2, -1]:.2g}% on the record.\n"
     f"4. **The record.** {verdict}\n"
