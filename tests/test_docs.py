@@ -1,0 +1,30 @@
+"""The examples in the README and the manual run, and the README's give what it shows."""
+
+import doctest
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if "```python" in page.read_text()]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_examples_of_a_page_run_in_order_without_a_warning(page, tmp_path):
+    # As a script, because some examples start worker processes.
+    script = tmp_path / "examples.py"
+    script.write_text("\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)))
+    environment = os.environ | {"PYTHONPATH": str(ROOT / "lib"), "MPLBACKEND": "agg"}
+    result = subprocess.run([sys.executable, script], cwd=ROOT, env=environment, capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr
+    assert not re.search("(Accuracy|Runtime)Warning", result.stderr)
+
+
+def test_the_readme_example_gives_what_it_shows():
+    result = doctest.testfile(str(ROOT / "README.md"), module_relative=False)
+    assert result.attempted > 0
+    assert result.failed == 0
