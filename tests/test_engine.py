@@ -135,3 +135,12 @@ def test_a_tail_that_fades_within_one_wide_panel_is_not_taken_for_a_jump():
     )
     done = slow * queue.workload.sf(0) + (fast - slow) * queue.fraction_fast
     assert done == pytest.approx(rate * jobs.mean(), rel=1e-6)
+
+
+@pytest.mark.parametrize("jobs", [3, lc.Empirical([3, 40], weights=[99, 1]), stats.lognorm(0.003, scale=3)])
+@pytest.mark.parametrize("setup_rate", [10, 100 / 3, 100, 3000])
+def test_a_density_that_comes_in_waves_is_followed_past_its_valleys(jobs, setup_rate):
+    queue = lc.DelayedSpeedUp(arrival_rate=0.175, service=jobs, threshold=1, fast_speed=0.625, setup_rate=setup_rate)
+    done = queue.workload.sf(0) + (0.625 - 1) * queue.fraction_fast
+    assert done == pytest.approx(0.175 * queue.service.mean(), abs=1e-10)
+    assert queue.workload.var() < math.inf

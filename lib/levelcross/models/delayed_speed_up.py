@@ -10,7 +10,7 @@ from levelcross.blocks import ScaleFunction
 from levelcross.distributions import Distribution, Solved, with_atom_at_zero
 from levelcross.errors import Array, number
 from levelcross.models.base import PoissonModel
-from levelcross.numerics.fitting import follow, kink_sums, refine
+from levelcross.numerics.fitting import convolve, follow, kink_sums, refine
 from levelcross.numerics.marching import DEEPEST, NEGLIGIBLE, March
 from levelcross.numerics.measure import Measure
 from levelcross.numerics.piecewise import Piecewise, convolution, steps
@@ -140,12 +140,19 @@ class DelayedSpeedUp(PoissonModel):
         slow, scale = self._before, self.service.scale
         if self.crossing_probability <= DEEPEST:
             return slow, 0 * steps(np.array([0, scale]), np.zeros(1))
-        if self.setup_rate == math.inf:
+        setups_per_job = self.setup_rate * scale / self.speed
+        if setups_per_job > 1e13:
             switching_above = self._overshoot(self.service.tail, 0.0)
         else:
             # The fast stage integrates this one's tail, so it is followed further.
             setup = March(*self._setup, scale).run(negligible=negligible**1.5)
             slow, switching_above = slow + setup, self.setup_rate * setup.tail
+            if setups_per_job > 1e3 and len(self.service.atoms[0]):
+                # Atoms then give spikes so narrow that rounding moves their mass. The crossings do not need it.
+                upcrossings = self._overshoot(self.service.tail, 0.0)
+                switching_above = (
+                    upcrossings + self.arrival_rate * convolve(setup, self.service.tail) - self.speed * setup
+                )
         kernel = self.arrival_rate / self.fast_speed * self.service.tail
         return slow, March(kernel, switching_above * (1 / self.fast_speed), scale).run(negligible=negligible)
 

@@ -70,13 +70,17 @@ class March:
         self.work = 0
         self.oldest = 0  # the panels before this one have underflowed to 0
 
-    def behind(self, x: Array) -> Array:
+    def behind(self, x: Array, kernel: Piecewise | None = None) -> Array:
         """What the finished panels add to the integral at x."""
         if not self.count:
             return np.zeros_like(x)
         kept = slice(self.oldest, self.count)
         finished = self.breaks[self.oldest : self.count + 1], self.history[kept], self.bounds[kept]
-        return panels.convolution(self.kernel._panels, finished, x)
+        return panels.convolution((kernel or self.kernel)._panels, finished, x)
+
+    def _pending(self, level: float) -> float:
+        """The mass that the finished panels will still send above a level. A kernel with a peak can hide it."""
+        return 0.0 if self.speed else abs(float(self.behind(np.array([level]), self.kernel.tail)[0]))
 
     def _attempt(self, low: float, high: float) -> tuple[Array, float, float, float]:
         """What `collocate` returns for a panel, but last how much of f may be rounding."""
@@ -108,14 +112,18 @@ class March:
         stops = iter([*self.kinks[(self.kinks > self.start) & (self.kinks < end)].tolist(), float(end)])
         low = kink = float(self.start)
         stop, width = next(stops), self.scale
-        mass = peak = error = 0.0
+        mass = peak = error = wave = 0.0
+        heights = self.kernel._panels[2]
+        in_waves, crest = heights.max() > 100 * heights[0], np.diff(self.kernel.breaks)[np.argmax(heights)]
         slivers, retried = 0, False
         while True:
             width = max(width, 64 * EPS * low)
             high = stop if low + 1.1 * width >= stop else min(low + width, (low + stop) / 2)
+            if in_waves and high == stop and high - low > 8 * crest:  # a wave could hide behind the last node
+                high = stop - 4 * crest
             (values, weighted, series, history), size, miss, noise = self._attempt(low, high)
             place = max(int(source.breaks.searchsorted(high)) - 1, 0)
-            lowest = 0.0 if self.speed or self.correct else 1e-6 * self.source_weight * source_ahead[place]
+            lowest = 0.0 if self.speed or self.correct else 1e-6 * (self.source_weight * source_ahead[place] + wave)
             allowed = tolerance * (size + lowest) + noise + 1e-290
             if self.rough and low >= until:  # six digits are absolute, and the tail holds countless small kinks
                 allowed += min(tolerance * math.sqrt(size) * math.sqrt(peak), 1e-4 * size)
@@ -139,12 +147,15 @@ class March:
                 return self._result(error / (mass or 1), continued=False)
             last = max(abs(values[8]), abs(values[-1]))
             ahead = high * last + self.source_weight * mass_ahead[place] * (not self.speed)
-            faded = last <= DEEPEST * peak or ahead < negligible * mass
-            if (high >= until and faded) or high > FARTHEST * self.scale:
+            enough = max(DEEPEST * peak * high, negligible * mass)
+            faded = high >= until and ahead <= enough and self._pending(high) <= enough
+            if faded or high > FARTHEST * self.scale:
                 return self._result(error / (mass or 1), continued=last > 1e-280)
             if size * self.scale > 1 / RESCALE:
                 self._rescale()
                 mass, peak, error = mass * RESCALE, peak * RESCALE, error * RESCALE
+            if in_waves:  # a kernel with a peak makes waves, and a valley matters only beside the next
+                wave = self._pending(high) / self.scale
             if high == stop:
                 width = max(width, (high - low) * min(change, 4.0))
                 kink, stop = stop, next(stops)

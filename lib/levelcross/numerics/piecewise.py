@@ -19,6 +19,7 @@ Function = Callable[[Array], Array]
 
 # How far, relative to a function's size times its length scale, the integral of its `smooth` form may stray.
 SMOOTHING_TOLERANCE = 1e-6
+LIGHT_TAIL = 100.0  # a power that leaves every moment on offer finite
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -113,7 +114,12 @@ class Piecewise:
 
     def _continued(self) -> "Piecewise":
         """The function continued past its end as the power of x that its last panel shows."""
-        return replace(self, power=self._local_power())
+        power, bounds, top = self._local_power(), self._panels[2], int(np.argmax(np.abs(self._masses)))
+        if 0 < bounds[-1] < 1e-15 * bounds[top]:
+            overall = (math.log(bounds[top]) - math.log(bounds[-1])) / math.log(self.end / self.breaks[top + 1] + 1e-9)
+            if power < overall / 4:  # a light tail that falls in waves, and ends on the rise of one
+                power = LIGHT_TAIL
+        return replace(self, power=power)
 
     @cached_property
     def _head(self) -> "Piecewise":
