@@ -1,11 +1,13 @@
-"""What the notebook on choosing a policy relies on, against plain recursions on the recorded trace."""
+"""What the notebook on choosing a policy relies on, against plain recursions, and its run on a user's trace."""
 
 import math
+import shutil
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from pipeline.conftest import Project
 
 import levelcross as lc
 
@@ -22,13 +24,13 @@ def published(name):
     return pd.read_csv(ROOT / "figures" / "choosing_a_policy" / f"{name}.csv", index_col=0)
 
 
-def lindley_wait(gaps, sizes):
+def lindley_wait(gaps, sizes, speed=SPEED):
     backlog, total = 0.0, 0.0
     for gap, size in zip(gaps.tolist(), sizes.tolist(), strict=True):
-        backlog = max(backlog - SPEED * gap, 0.0)
+        backlog = max(backlog - speed * gap, 0.0)
         total += backlog
         backlog += size
-    return total / len(sizes) / SPEED
+    return total / len(sizes) / speed
 
 
 def replayed_wait(gaps, sizes):
@@ -80,12 +82,51 @@ def test_the_published_replay_follows_from_the_published_settings(rule):
     assert row["power"] == pytest.approx(energy * RATE / len(SIZES))
 
 
-def test_the_published_delayed_policy_meets_the_target_at_the_published_power():
+def model(rule, slow, fast, threshold, traffic=TRAFFIC):
+    if rule == "workload-dependent":
+        return lc.MG1(**traffic, speed=lc.Steps([threshold], [slow, fast]))
+    if rule == "adaptable":
+        return lc.AdaptableSpeed(**traffic, thresholds=[threshold], speeds=[slow, fast])
+    return lc.DelayedSpeedUp(**traffic, speed=slow, fast_speed=fast, threshold=threshold, setup_rate=1)
+
+
+@pytest.mark.parametrize("rule", ["workload-dependent", "adaptable", "delayed"])
+def test_the_published_speeds_are_the_whole_numbers_nearest_to_the_promise(rule):
+    slow, fast, threshold = published("best_settings").loc[rule].iloc[:3]
+    slower, faster = (model(rule, slow + change, fast + change, threshold).workload for change in (-0.5, 0.5))
+    assert slow % 1 == fast % 1 == 0
+    assert slower.sf(round(SERVER.workload.ppf(0.99))) > 0.01 > faster.sf(round(SERVER.workload.ppf(0.99)))
+
+
+def test_the_published_delayed_policy_has_the_published_power():
     row = published("best_settings").loc["delayed"]
     slow, fast, threshold = row.iloc[:3]
-    queue = lc.DelayedSpeedUp(**TRAFFIC, speed=slow, fast_speed=fast, threshold=threshold, setup_rate=1)
-    assert queue.workload.ppf(0.99) == pytest.approx(SERVER.workload.ppf(0.99), rel=1e-4)
+    queue = model("delayed", slow, fast, threshold)
 
     # The notebook gets the time at each speed from the balance of work; the model integrates its fast stage.
     shares = np.array([queue.workload.sf(0) - queue.fraction_fast, queue.fraction_fast])
     assert row["power"] == pytest.approx(shares @ (np.array([slow, fast]) / (RATE * SIZES.mean())) ** 3, rel=1e-5)
+
+
+def test_a_users_own_trace_gets_its_own_answers(tmp_path):
+    project = Project(tmp_path / "checkout")
+    shutil.copy(ROOT / "notebooks" / "choosing_a_policy.py", project / "notebooks")
+    rng = np.random.default_rng(1)
+    gaps, sizes = rng.exponential(0.25, 2000).round(3), rng.exponential(320, 2000).round(1)
+    record = pd.DataFrame({"When": gaps.cumsum(), "Bytes": sizes})
+    project.write("mine/log.csv", record.to_csv(sep=";", decimal=",", index=False))
+    project.write("mine/my.yaml", "trace: log.csv\ntime_column: when\nsize_column: bytes\nbacklog_target: 6000\n")
+
+    assert "Warning" not in project.make("choosing_a_policy", "PARAMS=mine/my.yaml")
+
+    tables = project / "build/runs/my/choosing_a_policy"
+    settings, waits = (pd.read_csv(tables / f"{name}.csv", index_col=0) for name in ("best_settings", "shuffles"))
+    rate, speed = 1 / gaps[1:].mean(), settings.loc["constant"].iloc[0]
+    formula = rate * np.mean(sizes**2) / (2 * speed * (speed - rate * sizes.mean()))
+    assert waits.loc["model"].iloc[0] == pytest.approx(formula, rel=1e-6)
+    assert waits.loc["recorded order"].iloc[0] == pytest.approx(lindley_wait(gaps, sizes, speed))
+    assert settings["power"].idxmax() == "constant"
+    traffic = {"arrival_rate": rate, "service": lc.Empirical(sizes)}
+    best = model("adaptable", *settings.loc["adaptable"].iloc[:3], traffic)
+    assert best.workload.ppf(0.99) == pytest.approx(6000, rel=0.005)  # the speeds are rounded
+    assert not (project / "figures").exists()

@@ -147,10 +147,16 @@ def test_speed_root_x_empties_and_has_a_singular_density():
     close(workload.pdf(x), empty * np.exp(2 * np.sqrt(x) - x) / np.sqrt(x), rtol=1e-9)
 
 
+def test_a_speed_just_short_of_x_still_empties():
+    # The density is F(0) exp(-x) times the derivative of exp(arrival_rate R(x)), with R(x) = 100 x ** 0.01.
+    workload = lc.MG1(arrival_rate=0.01, service=EXP, speed=lambda x: x**0.99).workload
+    close(workload.cdf(0), 1 / quad(lambda u: np.exp(u - np.exp(u) + np.exp(u / 100)), -50, 5))
+
+
 @pytest.mark.parametrize("speed", [1, lc.Steps([3], [5, 1]), lambda x: 1 + 0.5 / (1 + x)])
 def test_section_3_offered_work_equal_to_the_final_speed_is_not_enough(speed):
     with pytest.raises(lc.UnstableError):
-        lc.MG1(arrival_rate=1, service=EXP, speed=speed).workload.mean()
+        lc.MG1(arrival_rate=1, service=EXP, speed=speed).require_steady_state()
 
 
 def test_section_3_a_speed_that_nears_the_offered_work_slowly_enough_is_stable():
@@ -383,9 +389,10 @@ def test_a_refill_acts_like_a_job_that_is_larger_than_the_dam():
     close(dam.workload_at_exponential_time(0.4).cdf(X), ((2 + X) / 5) ** (2 * 1.1))
 
 
-def test_a_large_dam_at_an_early_time_is_an_exponential_distance_from_full():
-    dam, rate = lc.FiniteDam(arrival_rate=1, service=EXP, capacity=2000, speed=2), (1 + 17**0.5) / 4
-    close(dam.workload_at_exponential_time(2).cdf(2000 - X), np.exp(-rate * X))
+@pytest.mark.parametrize("capacity", [2000, 200_000])
+def test_a_large_dam_at_an_early_time_is_an_exponential_distance_from_full(capacity):
+    dam, rate = lc.FiniteDam(arrival_rate=1, service=EXP, capacity=capacity, speed=2), (1 + 17**0.5) / 4
+    close(dam.workload_at_exponential_time(2).cdf(capacity - X), np.exp(-rate * X))
 
 
 @every_speed
