@@ -37,6 +37,7 @@ customers: int = 1_000_000
 seed: int = 1
 
 # %%
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
@@ -127,10 +128,10 @@ growth = [growth_rate(poisson_queue(*rates)) for rates in pairs.to_numpy()]
 statement = r"the queue is stable if $\mu_2 > 1/a$, whatever $\mu_1$"
 paper.check("Sec. 1", statement, predicted, growth, against="growth of simulated paths", corrected=True)
 
-pairs = pairs.assign(predicted=predicted, simulated=[round(rate.value, 3) + 0 for rate in growth])
-paper.table(
-    pairs, "growth", "Growth of the queue, in customers per unit of time. Only the second rate counts."
-)
+pairs = pairs.assign(predicted=predicted, simulated=[rate.value for rate in growth])
+pairs["standard error"] = [rate.stderr for rate in growth]
+caption = "Growth of the queue, in customers per unit of time. Only the second rate counts."
+paper.table(pairs, "growth", caption, digits=3)
 
 # %% [markdown]
 # ### Cutting the path in two
@@ -244,9 +245,9 @@ with np.errstate(all="ignore"):  # a stage can be empty or endless
     first, second = library_stages(queue, size)
 
 # %% [markdown]
-# Each formula below is a function of the model, and `check` holds it against such a reference. The folded
-# cell lists the cases where it must pass instead: parameters outside the paper's scope, matrices too large to
-# build, and a simulation too short to judge by.
+# Each formula below is a function of the model, and `check` holds it against such a reference, to nine digits
+# (six with recorded data). Where it cannot, it says why: the parameters may lie outside the paper's scope,
+# make the matrices too large to build, or cost the formula its digits.
 
 # %% tags=["hide-input"]
 slack = lc.GM1(interarrival=queue.interarrival, service_rate=mu_2).decay_rate / mu_2  # 1 - alpha
@@ -261,7 +262,7 @@ def first_reason(cases: dict[str, bool]) -> str:
 def too_short(length: int) -> str:
     memory = queue.mean_cycle / a + slack**-2 + variability  # roughly, the customers in one independent piece
     cases = {"the gaps have infinite variance": variability == np.inf}
-    return first_reason(cases | {"the simulation is too short for this queue": length < 1000 * memory})
+    return first_reason(cases | {"the run is too short for this queue": length < 1000 * memory})
 
 
 any_stage = {"the paper needs a finite mean gap": a == np.inf, "the matrices are too large": threshold > 200}
@@ -286,7 +287,7 @@ def check(
         paper.skip(place, statement, obstacles[stage])
         return
     accuracy = 1e-6 if len(queue.interarrival.atoms[0]) > 10 else 1e-9  # the library's, on recorded data
-    usual = {"against": "`lc.TwoStageGM1`", "fragile": rounding[stage], "atol": accuracy, "rtol": accuracy}
+    usual = {"against": "lc.TwoStageGM1", "fragile": rounding[stage], "atol": accuracy, "rtol": accuracy}
     with np.errstate(all="ignore"):
         paper.check(place, statement, formula(queue), reference, **usual | options)
 
@@ -427,12 +428,21 @@ paper.check(*theorem_2_1, sketch_gap / pi_1(sketch), returns, against="first-ste
 # \nu \pi_{j-1}^{(1)}, \qquad j = 1, \dots, \lambda - 1. \tag{2.3}
 # $$
 #
-# These are claims about paths, so we test them on one: cut a long simulation as in the figure, and count.
-# `check_on_path` sets a formula against such a count. Rates are given per mean gap, which divides each by
-# $\nu$. The $p^{(1)}$ in (2.1) and (2.2) is the library's, as we have no formula for it yet.
+# These are claims about paths, so we test them on one: cut a long simulation as in the first figure, and
+# count. The figure after (2.5) shows the outcome. Rates are given per mean gap, which divides each by $\nu$.
+# The $p^{(1)}$ in (2.1) and (2.2) is the library's, as we have no formula for it yet.
 
 
 # %%
+def down_1(model: Queue) -> np.ndarray:
+    return first.p[1:] / rho(model, 1) + pi_1(model)[-1] * (np.arange(1, model.threshold) >= 2)
+
+
+def up_1(model: Queue) -> np.ndarray:
+    return pi_1(model)[:-1]
+
+
+# %% tags=["hide-input"]
 def crossings(glued: pd.DataFrame, levels: np.ndarray, upwards: bool) -> list[lc.Estimate]:
     """Crossings of each j - 1/2, per mean gap."""
     count, gaps = glued["count"].to_numpy(), glued["length"].to_numpy()[:-1] / a
@@ -450,7 +460,6 @@ long_path = stays(lc.sample_path(queue, path_customers, seed), threshold)
 X = {stage: long_path[long_path["stage"] == stage] for stage in (1, 2)}
 
 
-# %% tags=["hide-input"]
 def check_on_path(
     stage: int, place: str, statement: str, formula: Callable, counted: Callable, **options: Any
 ) -> None:
@@ -461,15 +470,6 @@ def check_on_path(
         options |= {"against": "counts on a simulated path", "atol": 20 / len(X[stage])}  # for rare events
         with np.errstate(invalid="ignore"):  # at a tiny rate the path may hold no departure
             check(stage, place, statement, formula, counted(X[stage]), **options)
-
-
-# %%
-def down_1(model: Queue) -> np.ndarray:
-    return first.p[1:] / rho(model, 1) + pi_1(model)[-1] * (np.arange(1, model.threshold) >= 2)
-
-
-def up_1(model: Queue) -> np.ndarray:
-    return pi_1(model)[:-1]
 
 
 levels_1 = np.arange(1, threshold)
@@ -756,6 +756,7 @@ def up_2(model: Queue, size: int = size) -> np.ndarray:
     return pi[j - 1] + pi[0] * ((j >= 2) & (j <= model.threshold))
 
 
+# %% tags=["hide-input"]
 levels_2 = np.arange(1, threshold + 7)
 check_on_path(
     2, "(2.4)", "downcrossings in stage 2",
@@ -766,7 +767,6 @@ check_on_path(
     lambda m: up_2(m)[levels_2 - 1], lambda x: crossings(x, levels_2, upwards=True), corrected=True,
 )  # fmt: skip
 
-# %% tags=["hide-input"]
 if solved and not (obstacles[1] or too_short(path_customers)):
     fig, axes = plt.subplots(1, 2)
     ordinary = {1: first.p[1:] / rho(queue, 1), 2: pi_2(queue)[levels_2 - 1] * (levels_2 > 1)}
@@ -865,7 +865,7 @@ check(2, *mixture, p, exact, corrected=True, fragile="the formulas of a stage ha
 
 # %%
 no_first_stage, n_policy = poisson_queue(1.25, 2, threshold=1), poisson_queue(0, 2)
-edge = {"against": "`lc.TwoStageGM1`", "corrected": True}
+edge = {"against": "lc.TwoStageGM1", "corrected": True}
 paper.check(*theorem_2_1, mean_T(no_first_stage), no_first_stage.mean_cycle, **edge)
 for model in (no_first_stage, n_policy):
     paper.check(*time_averages_1, p(model, 20), model.queue_length.pmf(np.arange(20)), **edge)
@@ -875,14 +875,24 @@ for model in (no_first_stage, n_policy):
 #
 # The simulation knows only the rules of the queue. It has no chains and no stages.
 
+
 # %%
-run = lc.simulate(queue, customers=customers, seed=seed)
+def headlines(result: Any) -> list[Any]:
+    """The same four questions, for a model or for a run."""
+    count = result.queue_length
+    return [count.pmf(0), count.sf(threshold - 1), count.mean(), result.mean_cycle]
+
+
 counts = np.arange(min(size, threshold + 6 / slack, queue.queue_length.ppf(1 - 1e-8) + 2), dtype=int)
-if doubt := too_short(customers):
-    paper.say(f"The simulation is shown but not checked, because {doubt}.")
+run = lc.simulate(queue, customers=customers, seed=seed)
+with warnings.catch_warnings(record=True, action="always", category=lc.AccuracyWarning) as doubts:
+    observed, simulated = run.queue_length.pmf(counts), headlines(run)
+
+if doubt := too_short(customers) or (doubts and f"it warns: {literal(doubts[0].message)}"):
+    paper.say(f"> The simulation is shown but not checked, and its error bars may mislead, because {doubt}.")
 else:
-    paper.compare("time averages", exact[counts], run.queue_length.pmf(counts))
-    paper.compare("mean cycle", queue.mean_cycle, run.mean_cycle)
+    paper.compare("time averages", exact[counts], observed)
+    paper.compare("main results", headlines(queue), simulated)
 
 # %% tags=["hide-input"]
 with np.errstate(all="ignore"):
@@ -899,13 +909,13 @@ for ax in (left, right):
     ax.xaxis.get_major_locator().set_params(integer=True)
 left.plot(counts, exact[counts], "_" if trusted else "-", color="C2")
 right.plot(counts, exact[counts], color="C2", label="library", **LIBRARY)
-seen = marks[run.queue_length.pmf(marks).value > 0]
-plot_estimate(left, seen, run.queue_length.pmf(seen), color="C2", markersize=3.5)
-plot_estimate(right, seen, run.queue_length.pmf(seen), color="C2", markersize=3.5, label="simulation")
+seen = marks[observed.value[marks] > 0]
+plot_estimate(left, seen, observed[seen], color="C2", markersize=3.5)
+plot_estimate(right, seen, observed[seen], color="C2", markersize=3.5, label="simulation")
 if trusted:
     right.plot(counts, p(queue)[counts], label="the mixture", **FORMULA)
 left.set_xlim(-0.7, min(counts[-1], 2 * threshold + 2) + 0.5)
-right.set_yscale("log", nonpositive="mask")
+right.set_yscale("log")
 right.set_ylim(np.clip(right.get_ylim(), 1e-10, 1.5))
 fig.legend(loc="outside upper center", ncols=5)
 paper.figure(
@@ -924,13 +934,6 @@ if trusted:
     mean = np.arange(size) @ head + tail * (size + alpha / (1 - alpha))
     by_formula = [head[0], head[threshold:].sum() + tail, mean, mean_T(queue) if timed else np.nan]
 
-
-def headlines(result: Any) -> list[Any]:
-    count = result.queue_length
-    return [count.pmf(0), count.sf(threshold - 1), count.mean(), result.mean_cycle]
-
-
-simulated = headlines(run)
 table = {
     "quantity": ["$p_0$", r"$P(X \ge \lambda)$", r"$\mathrm{E}[X]$", r"$\mathrm{E}[T]$"],
     "formula": by_formula,
@@ -938,7 +941,10 @@ table = {
     "simulation": [estimate.value for estimate in simulated],
     "simulation's standard error": [estimate.stderr for estimate in simulated],
 }
-paper.table(pd.DataFrame(table), "three_routes", "Three routes to the main results.", markdown=["quantity"])
+caption = "Three routes to the main results."
+if not np.allclose(by_formula, table["library"], rtol=1e-5, atol=0):
+    caption += " A formula that is left out, or differs from the library, does not apply or has lost digits."
+paper.table(pd.DataFrame(table), "three_routes", caption, markdown=["quantity"])
 if timed:
     paper.say(
         f"The server switches once in {queue.mean_cycle / a:.3g} arrivals, and spends "
@@ -1025,8 +1031,8 @@ def relative_error(values: ArrayLike, truth: np.ndarray) -> np.ndarray:
 
 thresholds, first_rates = [m.threshold for m in rare], [m.service_rates[0] for m in sluggish]
 panels = {
-    "1. $E[T_1]$ by determinants": (thresholds, printed_T_1, library_T_1, true_T_1),
-    "2. $E[T_2]$ by Theorem 2.3": (thresholds, printed_T_2, library_T_2, true_T_2),
+    r"1. $\mathrm{E}[T_1]$ by determinants": (thresholds, printed_T_1, library_T_1, true_T_1),
+    r"2. $\mathrm{E}[T_2]$ by Theorem 2.3": (thresholds, printed_T_2, library_T_2, true_T_2),
     "3. $p_0$ by crossings": (first_rates, printed_idle, library_idle, true_idle),
 }
 fig, axes = plt.subplots(1, 3, figsize=(8.5, 3.4), sharey=True)
@@ -1055,7 +1061,7 @@ paper.say(
 # %% [markdown]
 # ## What the parameters do
 #
-# A higher threshold buys fewer switches with a longer queue. The rate of exchange depends on which way the
+# A higher threshold buys fewer switches at the price of a longer queue. That price depends on which way the
 # queue drifts in stage 1. We fix Erlang-2 gaps with $\nu = 1$ and $\mu_2 = 2$, and try four first rates.
 
 # %%
@@ -1071,8 +1077,8 @@ curves = {rates[0]: rows.set_index("threshold") for rates, rows in study.groupby
 for rate, rows in curves.items():
     left.plot(rows["mean"], label=rf"$\mu_1$ = {rate:g}" + " (N-policy)" * (rate == 0), **LIBRARY)
     right.semilogy(rows["cycle"], **LIBRARY)
-left.set(xlabel=r"threshold $\lambda$ (customers)", ylabel="mean queue $E[X]$ (customers)")
-right.set(xlabel=r"threshold $\lambda$ (customers)", ylabel="mean cycle $E[T]$ (mean gaps)")
+left.set(xlabel=r"threshold $\lambda$ (customers)", ylabel=r"mean queue $\mathrm{E}[X]$ (customers)")
+right.set(xlabel=r"threshold $\lambda$ (customers)", ylabel=r"mean cycle $\mathrm{E}[T]$ (mean gaps)")
 fig.legend(loc="outside upper center", ncols=4)
 paper.figure(
     fig,
@@ -1123,7 +1129,8 @@ paper.say(
     f"Here the choice is robust: the threshold that is best for Poisson arrivals costs at most "
     f"{(choices.loc[poisson_choice] / choices.min() - 1).max():.1%} more than the best for the other laws. "
     f"The bill is less so: bursts raise it by {choices.min()['bursty'] / choices.min()['equal'] - 1:.0%} "
-    "over equal gaps."
+    "over equal gaps. It is costly to switch too eagerly: a threshold of 2 costs "
+    f"{(choices.loc[2] / choices.min() - 1).min():.0%} more than the best, or worse."
 )
 
 # %% [markdown]
@@ -1131,7 +1138,7 @@ paper.say(
 #
 # Nothing above needs a density, so $A$ can be a list of measured gaps. Ours come from a trace of requests
 # to a language model service in Azure (Microsoft, CC BY 4.0; the notice is in `data/README.md`). The server
-# is our invention: it does 4.5 requests a second, and 8 once there are 10 in the system.
+# is our own choice: it does 4.5 requests a second, and 8 once there are 10 in the system.
 
 # %%
 times = lc.read_column("data/azure_llm_conversation_2023.csv", "TIMESTAMP")
@@ -1195,15 +1202,16 @@ paper.say(
 
 # %%
 example, overloaded = poisson_queue(1.25, 2), poisson_queue(0.5, 0.8)
-drift = 1 - overloaded.service_rates[1]  # met by simulation in that table
+drift = P_2(overloaded, 102)[100] @ (np.arange(102) - 100)  # the mean step from a high state
+paper.compare("the drift, by simulation", drift, growth[0])
 paper.erratum(
     "Sec. 1",
     printed=r"The queue is stable if $\max(\mu_1, \mu_2) < 1/a$.",
     corrected=r"It is stable exactly when $\mu_2 > 1/a$, with any $\mu_1 \ge 0$.",
     counterexample=r"Take Poisson arrivals with $a = 1$, and $\lambda = 4$. The rates 1.25 and 2 fail the "
     rf"printed condition, yet have a steady state with $p_0$ = {example.queue_length.pmf(0):.6f}. The rates "
-    "0.5 and 0.8 meet it. Consider how fast their queue grows, in customers per unit of time.",
-    printed_value=0 if max(overloaded.service_rates) < 1 else drift,
+    "0.5 and 0.8 meet it, so their queue should not grow. Take its growth in customers per unit of time.",
+    printed_value=0,  # a stable queue does not grow
     true_value=drift,
 )
 
