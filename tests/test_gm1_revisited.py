@@ -15,6 +15,7 @@ close = partial(pytest.approx, rel=1e-9, abs=1e-12)
 MM1 = lc.GM1(interarrival=lc.Exponential(1), service_rate=2)  # eta = 1 and m(x) = x
 DM1 = lc.GM1(interarrival=1, service_rate=1.5)
 ERLANG = lc.GM1(interarrival=lc.Erlang(2, 1.4), service_rate=1.5)
+SINGULAR = lc.GM1(interarrival=stats.gamma(0.5, scale=2), service_rate=1.5)
 LEVELS = np.array([0.3, 1.2, 4.1])
 
 # For ERLANG, phi(s) (s + 1.4)^2 = s (s - ETA) (s + ZETA), so everything is a sum of exponentials.
@@ -150,6 +151,15 @@ def test_sojourn_times_weight_a_setup_by_the_length_of_its_cycle():
     assert replace(MM1, setup=lc.Empirical([1, 5])).sojourn.mean() == close(27 / 8)
 
 
+@pytest.mark.parametrize("index", [1.05, 2.5])
+def test_heavy_tailed_setup_takes_over_the_tail_of_the_sojourn_time(index):
+    """(10), corrected, with m(x) = x. The tail falls like a power, so eta is no longer its rate."""
+    y = np.array([2.0, 50.0, 1e4])
+    lift = (y**-index + y ** (1 - index) / (index - 1)) / (1 + index / (index - 1))
+    sojourn = replace(MM1, setup=stats.pareto(index)).sojourn
+    assert sojourn.sf(y) - sojourn.pdf(y) == close(lift)
+
+
 @pytest.mark.parametrize("x", [0.2, 3.0, 40.0])
 def test_mean_busy_period_is_the_setup_plus_its_plain_busy_periods(x):
     """(11), corrected."""
@@ -178,7 +188,7 @@ def test_long_setup_costs_half_its_length():
     assert_converges([replace(ERLANG, setup=x).sojourn.mean() / x for x in (10, 100, 1000)], 0.5)
 
 
-@pytest.mark.parametrize("queue", [DM1, ERLANG])
+@pytest.mark.parametrize("queue", [DM1, ERLANG, SINGULAR])
 def test_exponential_setup_adds_its_own_law_to_the_sojourn_time(queue):
     """Section 6 with n = 1."""
     eta = queue.decay_rate
@@ -215,13 +225,20 @@ def test_first_service_like_the_others_gives_the_plain_queue():
     assert summary(replace(ERLANG, first_service=lc.Exponential(1.5))) == close(summary(ERLANG))
 
 
-@pytest.mark.parametrize("queue", [DM1, ERLANG])
+@pytest.mark.parametrize("queue", [DM1, ERLANG, SINGULAR])
 def test_setup_is_a_first_service_longer_by_an_ordinary_one(queue):
     """The opening of Section 7."""
     setup, first = replace(queue, setup=0.7), replace(queue, first_service=stats.expon(0.7, 1 / 1.5))
     assert summary(setup) == close(summary(first))
     assert setup.sojourn.pdf(LEVELS) == close(first.sojourn.pdf(LEVELS))
     assert setup.idle_period.pdf([0.2, 0.9]) == close(first.idle_period.pdf([0.2, 0.9]))
+
+
+@pytest.mark.parametrize("distance", [0, 1e-12])
+def test_joint_transform_has_no_singularity_where_20_is_zero_over_zero(distance):
+    """(20) at alpha_2 = alpha_1 + s-hat, where the quotient becomes a derivative."""
+    alpha = optimize.brentq(lambda s: s - 1.5 * (1 - erlang_gap(s)) - 0.4, 0, 2, xtol=1e-15)
+    assert ERLANG.busy_idle_lst(0.4, alpha + distance) == close(1.5 * 2 * 1.4**2 / (1.4 + alpha) ** 3)
 
 
 def test_hyperexponential_first_service_mixes_values_of_theorem_3():
@@ -255,6 +272,39 @@ def test_busy_period_from_a_constant_first_service_has_the_mm1_first_passage_law
     expected = [0, math.exp(-x), math.exp(-x) + integrate.quad(density, x, 2.5)[0]]
     busy = replace(MM1, first_service=x).busy_period
     assert busy.cdf([0.69, x, 2.5]) == pytest.approx(expected, abs=1e-7)
+
+
+def test_busy_period_from_a_constant_setup_has_the_mm1_first_passage_law():
+    """Section 7 with Z_1 = x + Z. Given the work of n + 1 jobs, the first has on average an equal share of it."""
+    x, n = 0.7, np.arange(60)
+
+    def density(t):
+        return (x + (t - x) / (n + 1)) / t * stats.poisson.pmf(n, t) @ stats.gamma.pdf(t - x, n + 1, scale=0.5)
+
+    expected = [0, integrate.quad(density, x, 1)[0], integrate.quad(density, x, 4)[0]]
+    assert replace(MM1, setup=x).busy_period.cdf([x, 1, 4]) == pytest.approx(expected, abs=1e-7)
+
+
+@pytest.mark.parametrize(("start", "mean", "variance"), [({"first_service": 3}, 3, 0), ({"setup": 3}, 3.5, 0.25)])
+def test_mm1_busy_period_has_the_moments_of_a_first_passage(start, mean, variance):
+    """(14) with Poisson arrivals. Each unit of initial work takes a time of mean 2 and variance 4."""
+    busy = replace(MM1, **start).busy_period
+    assert [busy.mean(), busy.var()] == close([2 * mean, 4 * mean + 4 * variance])
+
+
+def test_first_service_of_no_length_leaves_each_whole_gap_idle():
+    """(17) at x = 0, also when the next customer comes at the same instant."""
+    queue = lc.GM1(interarrival=lc.Empirical([0, 2]), service_rate=1.5, first_service=0)
+    assert queue.busy_idle_lst(0.3, 0.8) == close((1 + math.exp(-0.8 * 2)) / 2)
+
+
+def test_constant_first_service_gives_atoms_to_all_three_times_if_the_gaps_are_discrete():
+    """(17). With chance 1/2 the next gap is 3, and the first customer is the only one."""
+    queue = lc.GM1(interarrival=lc.Empirical([0.5, 3]), service_rate=1.5, first_service=1)
+    served = 1 + 1.5 * (queue.busy_period.mean() - 1)
+    assert queue.busy_period.cdf([1 - 1e-12, 1]) == pytest.approx([0, 0.5], abs=1e-7)
+    assert np.diff(queue.idle_period.cdf([2 - 1e-12, 2 + 1e-12])) == close([0.5])
+    assert np.diff(queue.sojourn.cdf([1 - 1e-12, 1])) == close([1 / served])
 
 
 @pytest.mark.parametrize("first", [0.4, 1.0])

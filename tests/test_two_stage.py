@@ -233,6 +233,17 @@ def test_heavy_traffic_does_not_mistake_alpha_for_the_root_at_one(second):
     assert model.mean_cycle == pytest.approx(float(poisson_cycle(0.5, second, 4)[1]), rel=1e-9)
 
 
+def test_gaps_with_an_infinite_mean_leave_the_system_empty_although_arrivals_meet_a_queue():
+    """Sec. 1 takes the mean a to be finite. Without that, only the chains of what arrivals see have any content."""
+    gap = lc.as_law(stats.pareto(0.8))
+    alpha = optimize.brentq(lambda x: gap.lst(1 - x) - x, 0, 0.999, xtol=1e-15)
+    model = queue(1, 1, 4, gap)
+
+    assert model.queue_length.pmf(0) == 1
+    assert model.mean_cycle == math.inf
+    assert model.queue_length_at_arrival.pmf(COUNTS) == pytest.approx((1 - alpha) * alpha**COUNTS, abs=1e-10)
+
+
 @pytest.mark.parametrize("unit", [1e-6, 1e6])
 def test_a_change_of_time_unit_changes_only_the_cycle(unit):
     """Sec. 2: every q_k is a pure number."""
