@@ -110,7 +110,7 @@ def test_a_bad_request_names_its_cause(build, message):
     ("model", "changes", "result", "load"),
     [
         (lc.MG1, {"arrival_rate": 1.25}, "waiting", "1.25"),
-        (lc.MG1, {"arrival_rate": 1, "service": stats.gamma(0.5, scale=2)}, "busy_period", "1"),
+        (lc.MG1, {"arrival_rate": 1, "service": stats.gamma(0.5, scale=2)}, "sojourn", "1"),
         (lc.MG1, {"service": stats.lomax(0.8)}, "workload", "inf"),
         (lc.MG1, {"speed": lambda x: 0.25 + np.exp(-x)}, "workload", "2"),
         (lc.MG1, {"speed": lambda x: 0.5 + 0.1 / (1 + x)}, "workload", "1"),

@@ -144,3 +144,98 @@ def test_a_density_that_comes_in_waves_is_followed_past_its_valleys(jobs, setup_
     done = queue.workload.sf(0) + (0.625 - 1) * queue.fraction_fast
     assert done == pytest.approx(0.175 * queue.service.mean(), abs=1e-10)
     assert queue.workload.var() < math.inf
+
+
+@pytest.mark.parametrize("setup_rate", [1e6, 1e9, 1e12])
+def test_a_very_short_setup_with_constant_jobs_is_close_to_none(setup_rate):
+    # Every job passes the threshold, so without a set-up this is M/D/1 at the fast speed and load 0.84.
+    queue = lc.DelayedSpeedUp(arrival_rate=0.175, service=3, threshold=1, fast_speed=0.625, setup_rate=setup_rate)
+    assert queue.workload.mean() == pytest.approx(0.84 * 3 / (2 * 0.16), abs=1 / setup_rate + 1e-10)
+
+
+@pytest.mark.parametrize("setup_rate", [30, 1e3])
+def test_a_short_setup_with_recorded_jobs_balances_work(setup_rate):
+    sizes = trace()["GeneratedTokens"]
+    jobs = lc.Empirical(sizes / np.mean(sizes))
+    queue = lc.DelayedSpeedUp(arrival_rate=1.2, service=jobs, threshold=1, fast_speed=2, setup_rate=setup_rate)
+    assert queue.workload.sf(0) + queue.fraction_fast == pytest.approx(1.2, abs=1e-6)
+
+
+def test_a_speed_that_rounding_swamps_near_zero_gives_its_closed_form():
+    # exp(-workload) has the beta law with parameters 1 - rate and rate.
+    workload = lc.MG1(arrival_rate=0.8, service=EXP, speed=lambda x: 1 - np.exp(-x)).workload
+    assert workload.mean() == pytest.approx(special.psi(1) - special.psi(0.2), rel=1e-10)
+
+
+@pytest.mark.parametrize("rate", [0.001, 0.05, 1])
+def test_a_speed_that_vanishes_is_followed_to_tiny_levels(rate):
+    x = np.array([1e-200, 1e-40, 5e-13])
+    workload = lc.MG1(arrival_rate=rate, service=EXP, speed=lambda x: x).workload
+    assert workload.cdf(x) == pytest.approx(stats.gamma(rate).cdf(x), abs=1e-10)
+    assert workload.pdf(x) == pytest.approx(stats.gamma(rate).pdf(x), rel=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("function", "steps"),
+    [
+        (lambda x: np.where((x > 2) & (x <= 2.05), 0.1, 1), lc.Steps([2, 2.05], [1, 0.1, 1])),
+        (lambda x: 0.3 * np.ceil(x + 1), lc.Steps(np.arange(1, 200), 0.3 * np.arange(2, 202))),
+    ],
+    ids=["narrow band", "endless stairs"],
+)
+def test_the_jumps_of_a_speed_function_are_found(function, steps):
+    found, given = (lc.MG1(arrival_rate=0.5, service=EXP, speed=speed).workload for speed in (function, steps))
+    assert found.mean() == pytest.approx(given.mean(), rel=1e-10)
+
+
+def test_a_speed_that_oscillates_is_judged_by_its_mean_slowness():
+    def queue(rate):
+        return lc.MG1(arrival_rate=rate, service=EXP, speed=lambda x: 1 / (1 + 0.9 * np.sin(x)))
+
+    def density(x):  # for exponential jobs, rate exp(rate * time to empty - x) / speed
+        return 0.8 * math.exp(0.8 * (x + 0.9 - 0.9 * math.cos(x)) - x) * (1 + 0.9 * math.sin(x))
+
+    mass = integrate.quad(density, 0, 2 * math.pi, epsabs=1e-13)[0] / -math.expm1(-0.4 * math.pi)
+    assert queue(0.8).workload.cdf(0) == pytest.approx(1 / (1 + mass), abs=1e-10)
+    with pytest.raises(lc.UnstableError):
+        queue(1.1).require_steady_state()
+
+
+def test_an_infinite_speed_above_a_level_is_a_dam():
+    jobs = {"arrival_rate": 0.5, "service": stats.lomax(2)}
+    cleared = lc.MG1(**jobs, speed=lambda x: np.where(x > 2, np.inf, 1))
+    assert cleared.workload.mean() == pytest.approx(lc.FiniteDam(**jobs, capacity=2).workload.mean(), rel=1e-10)
+
+
+@pytest.mark.parametrize("jobs", [stats.gamma(0.5, loc=1), lc.Empirical([0.01, 100], weights=[99, 1])])
+def test_exponential_sojourn_patience_factors_into_two_transforms(jobs):
+    queue = lc.Balking(arrival_rate=0.9, service=jobs, sojourn_patience=lc.Exponential(0.45))
+    joining = queue.workload.lst(0.45) * queue.service.lst(0.45)
+    assert queue.balking_probability == pytest.approx(1 - joining, abs=1e-10)
+
+
+@pytest.mark.parametrize("gaps", [0.7, stats.gamma(0.5, loc=1), stats.triang(0.3, scale=2), stats.poisson(2)])
+def test_an_exponential_first_service_leaves_the_busy_period_as_it_is(gaps):
+    plain = lc.GM1(interarrival=gaps, service_rate=2)
+    first = lc.GM1(interarrival=gaps, service_rate=2, first_service=lc.Exponential(2)).busy_period
+    accuracy = 1e-6 if plain.interarrival.tail.rough else 1e-10
+    assert first.lst([1 + 2j, 2j]) == pytest.approx(plain.busy_period.lst([1 + 2j, 2j]), abs=accuracy)
+    assert first.mean() == pytest.approx(1 / plain.decay_rate, rel=accuracy)
+
+
+@pytest.mark.parametrize("load", [1, 2])
+@pytest.mark.parametrize("model", ["MG1", "GM1", "first_service"])
+def test_a_busy_period_exists_at_any_load(model, load):
+    gaps = {"interarrival": lc.Exponential(load), "service_rate": 1}
+    queues = {
+        "MG1": lc.MG1(arrival_rate=load, service=EXP),
+        "GM1": lc.GM1(**gaps),
+        "first_service": lc.GM1(**gaps, first_service=EXP),
+    }
+
+    def density(t):
+        return math.exp(-(1 + load) * t) * special.iv(1, 2 * t * load**0.5) / (t * load**0.5)
+
+    busy = queues[model].busy_period
+    assert busy.cdf([3, math.inf]) == pytest.approx([integrate.quad(density, 0, 3)[0], 1 / load], abs=1e-7)
+    assert busy.mean() == math.inf

@@ -5,14 +5,20 @@ import os
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, note, settings
 from hypothesis import strategies as st
 from scipy import stats
 
 import levelcross as lc
 
 pytestmark = pytest.mark.filterwarnings("error::levelcross.AccuracyWarning", "error::RuntimeWarning")
-seeded = settings(max_examples=int(os.environ.get("EXAMPLES", "60")), derandomize=True, deadline=None, database=None)
+seeded = settings(
+    max_examples=int(os.environ.get("EXAMPLES", "60")),
+    derandomize=True,
+    deadline=None,
+    database=None,
+    phases=[Phase.generate],
+)
 
 
 def between(low, high):
@@ -99,6 +105,7 @@ def renewal_queues(draw):
             queue = lc.GM1(interarrival=gaps, service_rate=rate)
             return queue.cycle_maximum, time, queue.busy_period.mean() / queue.idle_period.mean() * (1 - load) - load
         queue = lc.GM1(interarrival=gaps, service_rate=rate, **{kind: other(length * time)})
+        note(queue)
         # A cycle lasts as many gaps as it has customers, and all but its slow start is exponential service.
         busy, idle = queue.busy_period.mean() / time, queue.idle_period.mean() / time
         customers = (busy - length) / load + (kind == "first_service")
@@ -127,6 +134,7 @@ POINTS = np.array([0, 0.0731, 0.977, 3.1416, 11.03])
 @given(queues(), units, units)
 def test_a_workload_is_a_distribution_balances_work_and_ignores_units(build, work, time):
     (queue, imbalance), (rescaled, _) = build(1.0, 1.0), build(work, time)
+    note(queue)
     assert_is_a_distribution(queue.workload, 1.0)
     assert imbalance == pytest.approx(0, abs=1e-10)
     assert rescaled.workload.cdf(POINTS * work) == pytest.approx(queue.workload.cdf(POINTS), abs=1e-10)

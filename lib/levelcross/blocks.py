@@ -47,7 +47,7 @@ def march(kernel: Piecewise, source: Piecewise, end: float = math.inf, *, speed:
     scale = float(kernel.breaks[1:][sizes >= sizes.max() / 2][-1])
     if end == math.inf and (load := kernel.integral() / float(rate.unchecked(np.array([1e15 * scale]))[0])) > 1 - 1e-12:
         raise UnstableError(f"f does not die away: the kernel's mass over the speed, the load, is {load:.6g}")
-    solver = March(kernel, source, scale, speed=rate, kinks=rate.kinks)
+    solver = March(kernel, source, scale, speed=rate, kinks=rate.kinks, opaque=rate.opaque)
     solution = solver.run(end, until=end if end < math.inf else max(rate.kinks, default=0), negligible=0)
     if solver.source_weight < 1e-250:
         raise OverflowError(f"f outgrows a float before end = {end:g}")

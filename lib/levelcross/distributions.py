@@ -25,7 +25,7 @@ def vouch(subject: str, error: float, rough: bool) -> float:
     target = ROUGH_ACCURACY if rough else ACCURACY
     if not error <= target:
         warn(f"{subject} may be off by {error:.0e}, which misses the stated accuracy of {target:.0e}")
-    return error
+    return float(error)
 
 
 class Distribution:
@@ -337,6 +337,7 @@ class Duration(Distribution):
     def __init__(self, name: str, work: Distribution, speed: float) -> None:
         self.name, self._work, self._speed = name, work, speed
         self.error, self.scale, self._upper = work.error, work.scale / speed, work._upper / speed
+        self._escape = work._escape
 
     def _done_by(self, t: Array) -> Array:
         return t * self._speed * (1 + 2 * EPS * (self._speed != 1))  # (size / speed) * speed must reach the atom

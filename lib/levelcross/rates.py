@@ -51,6 +51,7 @@ class Rate:
         self._function: Any = self.given if callable(self.given) else Steps([], [self.given])
         self.steps = self._function if isinstance(self._function, Steps) else None
         self.kinks: Array = self.steps.breaks if self.steps else np.empty(0)
+        self.opaque: list[Rate] = [] if self.steps else [self]  # for the march, which must find its kinks
         self.constant = None
         if self.steps:
             self(np.append(self.kinks, math.inf))

@@ -44,7 +44,8 @@ class ScipyLaw(Law):
             raise ValueError(f"{name} has invalid parameters: {self!r}")
         if low < 0:
             raise ValueError(f"{name} must have no mass below 0, but {self!r} starts at {low:g}")
-        self._support = float(low), float(high)
+        always_zero = self._is_discrete and self._call("sf", "ccdf", 0) == 0
+        self._support = float(low), 0.0 if always_zero else float(high)
 
     def __repr__(self) -> str:
         frozen = self._distribution

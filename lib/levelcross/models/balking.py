@@ -11,7 +11,7 @@ from levelcross.errors import Array
 from levelcross.laws import Law, as_law
 from levelcross.models.crossing import CrossingModel
 from levelcross.numerics import panels
-from levelcross.numerics.fitting import kink_sums, refine
+from levelcross.numerics.fitting import kink_sums, product
 from levelcross.numerics.marching import March
 from levelcross.numerics.measure import Measure
 from levelcross.numerics.piecewise import convolution
@@ -103,17 +103,14 @@ class Balking(CrossingModel):
 
     def _march(self, start: float) -> March:
         patience = self.patience or self.sojourn_patience
-        kernel, scale = self.arrival_rate * self.service.tail, self.service.scale
         if not self.sojourn_patience:
             solver = super()._march(start)
             solver.rough |= bool(patience and patience.tail.rough)
             return solver
         rule = _SojournRule(self.arrival_rate, self.service, patience)
-        source = self.arrival_rate * rule.admitted_from_empty.tail
-        kinks = np.concatenate([self._speed.kinks, rule.patient._kinks, rule.joins._kinks])
-        return March(
-            kernel, source, scale, start=start, speed=self._speed, kinks=kinks, correct=rule, rough=rule.joins.rough
-        )
+        kernel, source = self.arrival_rate * self.service.tail, self.arrival_rate * rule.admitted_from_empty.tail
+        kinks = np.append(rule.patient._kinks, rule.joins._kinks)
+        return self._at_speed(kernel, source, start, kinks, correct=rule, rough=rule.joins.rough)
 
     def _gap(self, workload: Measure, solver: March) -> float:
         return solver.correct.gap if isinstance(solver.correct, _SojournRule) else super()._gap(workload, solver)
@@ -122,7 +119,7 @@ class Balking(CrossingModel):
 class _Unchecked(Rate):
     def __init__(self, function: Any, kinks: Array) -> None:
         super().__init__(function, "patience", probability=True)
-        self.kinks = kinks
+        self.kinks, self.opaque = kinks, []
 
     def __call__(self, x: Any) -> Array:
         return self.unchecked(np.asarray(x, dtype=float))
@@ -142,19 +139,13 @@ class _SojournRule:
     def __init__(self, arrival_rate: float, service: Law, patience: Law) -> None:
         self.arrival_rate, self.patience, jobs = arrival_rate, patience._measure, service._measure
         self.patient, self.joins = patience.tail._smooth, self.patience.excess(jobs, patience.scale)._smooth
-        density = jobs.density
-        if jobs.density:
-            breaks = np.union1d(jobs.density.breaks, self.patient._kinks[self.patient._kinks < jobs.density.end])
-            density = refine(
-                lambda x: service.pdf(x) * self.patient(x),
-                breaks,
-                jobs.density,
-                self.patient,
-                floor=1e-110 / service.scale,
-            )
+        density = jobs.density and product(
+            jobs.density, self.patient, self.patient._kinks, floor=1e-110 / service.scale, rough=self.patient.rough
+        )
         accepted = self.patience.above(np.nextafter(jobs.atoms, -1).clip(0))
         self.admitted_from_empty = Measure(density, jobs.atoms, jobs.weights * accepted)
-        self.panel, self.rate, self.recent, self.peak, self.gap, self.source_weight = (0, 0.0, 0.0, 0.0, 0.0, 1.0)
+        self.panel, self.rate, self.recent, self.peak, self.gap, self.source_weight = 0, 0.0, 0.0, 0.0, 0.0, 1.0
+        self.recent_patience = 1.0
 
     def __call__(self, march: March, x: Array, known: Array, matrix: Array) -> tuple[Array, Array, float]:
         if march.count != self.panel:
@@ -176,7 +167,9 @@ class _SojournRule:
         total = float(march.series[march.count - 1].sum() * march.speed(before)[0])
         self.rate = total - march.source_weight * float(march.source._smooth(before)[0])
         self.recent, self.peak = max(self.recent * rescaled, total), max(self.peak * rescaled, total)
-        if total < self.recent / 30:
+        patient = float(self.patience.above(level))
+        if total < self.recent / 30 or patient < self.recent_patience / 1e3:
+            self.recent_patience = patient
             kinks = () if march.rough else level + march.kernel._kinks
             fresh = self.patience.above(level) * all_joining - self.patience.expect(
                 march.behind, kinks, low=level, rough=march.rough

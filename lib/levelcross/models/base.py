@@ -56,5 +56,5 @@ class PoissonModel(Model):
 def nonzero_law(value: Any, name: str) -> Law:
     law = as_law(value, name)
     if law.support()[1] == 0:
-        raise ValueError(f"{name} must not be always 0, but is {value!r}")
+        raise ValueError(f"{name} must not be always 0, but is {law!r}")
     return law

@@ -10,7 +10,7 @@ from scipy import special
 from levelcross.distributions import ROUGH_ACCURACY, Distribution
 from levelcross.errors import Array, warn
 from levelcross.laws import Law
-from levelcross.numerics.exponent import Complex, Exponent
+from levelcross.numerics.exponent import LOAD_ROUNDING, Complex, Exponent
 from levelcross.numerics.inversion import FEWEST_TERMS, frequencies, horizons, invert
 from levelcross.numerics.measure import Measure
 
@@ -32,6 +32,11 @@ class BusyPeriod(Distribution):
         self._known_roots: dict[float, Complex] = {}
         # Atoms are cheap to transform, and their kinks need many terms.
         self._most_terms = FEWEST_TERMS * (32 if exponent.jumps.density or exponent.jumps.rough else 256)
+
+    @property
+    def _is_critical(self) -> bool:
+        """At load 1 a busy period ends, but its mean is infinite."""
+        return abs(self._exponent.load - 1) <= LOAD_ROUNDING
 
     def _roots(self, horizon: float, terms: int) -> Complex:
         known = self._known_roots.get(horizon, np.empty(0, complex))
@@ -85,6 +90,7 @@ class MG1BusyPeriod(BusyPeriod):
     def __init__(self, arrival_rate: float, service: Law) -> None:
         super().__init__(Exponent(arrival_rate, service._measure), service.scale)
         self._service, self._atoms_up_to = service, cache(self._count_atoms)
+        self._escape = self._exponent.root() / arrival_rate
         if not service._measure.density:
             self._most_terms = 8 * FEWEST_TERMS
 
@@ -144,7 +150,7 @@ class MG1BusyPeriod(BusyPeriod):
         return super()._pdf(x)
 
     def _moment(self, order: int) -> float:
-        if self._service.moment(order) == math.inf:
+        if self._service.moment(order) == math.inf or self._is_critical:
             return math.inf
         transform = Polynomial([self._service.moment(n) * (-1) ** n / math.factorial(n) for n in range(order + 1)])
         return abs(transform(Polynomial(self._exponent.root_series(order))).coef[order]) * math.factorial(order)

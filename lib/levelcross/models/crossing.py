@@ -10,20 +10,24 @@ It is marched from an atom of 1 at 0, and normalised last.
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy import special
 
 from levelcross.distributions import Distribution, Solved, with_atom_at_zero
 from levelcross.errors import Array, UnstableError
 from levelcross.models.base import PoissonModel
+from levelcross.numerics import scanning
 from levelcross.numerics.exponent import LOAD_ROUNDING
 from levelcross.numerics.fitting import NEAREST
 from levelcross.numerics.marching import CRITICAL_REACH, March
 from levelcross.numerics.measure import Measure
-from levelcross.numerics.piecewise import Piecewise, steps
+from levelcross.numerics.piecewise import Piecewise, interpolate, steps
 from levelcross.rates import Rate, RateLike
 
-PROBES_PER_OCTAVE = 16
+PROBES_PER_OCTAVE = 16, 2048
+LOWEST = 1e-250  # where a speed vanishes at 0, the density is taken as flat below this level
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -72,15 +76,17 @@ class CrossingModel(PoissonModel):
         """The load far out, and the last level at which it is above 1. A march must not stop before that level."""
         kinks = np.concatenate([self._speed.kinks, self._join.kinks[-1:]])
         top = 2.0**60 * max(self.service.scale, *kinks, 0)
-        levels = np.geomspace(
-            self.service.scale / 64, top, PROBES_PER_OCTAVE * int(math.log2(top / self.service.scale))
-        )
-        levels = np.append(levels[levels < self._ceiling], min(self._ceiling, top))
-        loads = self._load_at(levels)
-        levels, loads = levels[~np.isnan(loads)], loads[~np.isnan(loads)]  # a formula may overflow far out
-        if not len(loads):
-            self._speed(self.service.scale), self._join(self.service.scale)  # one of them raises
-        window = min(PROBES_PER_OCTAVE, len(loads))
+        for probes in PROBES_PER_OCTAVE:
+            levels = np.geomspace(self.service.scale / 64, top, probes * int(math.log2(top / self.service.scale)))
+            levels = np.append(levels[levels < self._ceiling], min(self._ceiling, top))
+            loads = self._load_at(levels)
+            levels, loads = levels[~np.isnan(loads)], loads[~np.isnan(loads)]  # a formula may overflow far out
+            if not len(loads):
+                self._speed(self.service.scale), self._join(self.service.scale)  # one of them raises
+            last = np.minimum(loads[-probes:], 1e100)
+            if np.abs(np.diff(last)).sum() <= 2 * np.ptp(last) + 1e-9:  # else it oscillates, and its mean needs more
+                break
+        window = min(probes, len(loads))
         averages = np.convolve(loads, np.full(window, 1 / window), "valid")
         kinks = kinks[kinks < self._ceiling]
         overloaded = np.append(levels[window - 1 :][averages > 1], kinks[self._load_at(kinks) > 1])
@@ -113,9 +119,12 @@ class CrossingModel(PoissonModel):
         if self._speed.constant and self._join.constant:
             kernel *= self._join.constant / self._speed.constant
             return March(kernel, kernel, self.service.scale)
-        kinks = np.concatenate([self._speed.kinks, self._join.kinks])
-        source = kernel * float(self._join(start))
-        return March(kernel, source, self.service.scale, start=start, speed=self._speed, weight=self._join, kinks=kinks)
+        return self._at_speed(kernel, kernel * float(self._join(start)), start, self._join.kinks, weight=self._join)
+
+    def _at_speed(self, kernel: Piecewise, source: Piecewise, start: float, kinks: Any = (), **options: Any) -> March:
+        speed, scale = self._speed, self.service.scale
+        kinks, opaque = np.append(kinks, speed.kinks), speed.opaque + self._join.opaque
+        return March(kernel, source, scale, start=start, speed=speed, kinks=kinks, opaque=opaque, **options)
 
     def _solve(self, negligible: float) -> tuple[Measure, float]:
         solver = self._march(self._start)
@@ -139,35 +148,59 @@ class CrossingModel(PoissonModel):
         """Where the march starts: 0, unless the speed vanishes there.
 
         Then all that lies below the start is lumped into the atom. The start is so low that a job cannot tell it
-        from 0, or else that the workload is below it with a chance under exp(-100).
+        from 0, or else that the workload is below it with a chance under exp(-100). It stays above the levels at
+        which rounding swamps a speed such as 1 - exp(-x).
         """
         if self._speed.steps or self._speed(0.0) > 0:
             return 0.0
         levels = min(self.service.scale, self._ceiling / 2) * 2.0 ** np.arange(0, math.log2(NEAREST), -0.125)
         with np.errstate(all="ignore"):
             rates = self.arrival_rate * self._join(levels) * self.service.tail(levels) / self._speed.unchecked(levels)
-        return float(levels[np.abs(np.cumsum(rates * levels / 12)) < 100].min(initial=levels[0]))
+        swamped = np.cumsum(scanning.noise(self._speed.unchecked, levels, levels / 1e3) > 1e-6) > 2
+        return float(levels[(np.abs(np.cumsum(rates * levels / 12)) < 100) & ~swamped].min(initial=levels[0]))
 
     def _with_start(self, density: Piecewise, lump: float) -> tuple[Piecewise, float]:
         """Split the lump below the start into its atom and the rest, taking the speed there as a power of x."""
         start = self._start
         slow, fast = self._speed([start, 2 * start])
         power = math.log2(fast / slow)
-        time_to_empty = start / slow / (1 - power) if power < 1 - 1e-9 else math.inf
-        escape_rate = self.arrival_rate * float(self._join(start) * self.service.tail(start))
-        log_empty = -escape_rate * time_to_empty if escape_rate else 0.0
-        below = steps(np.array([0, start]), np.array([-math.expm1(log_empty) * lump / start]))
-        return density + below, lump * math.exp(log_empty)
+        power = round(power, 3) if abs(power - round(power, 3)) < 1e-5 else power  # the speed may be noisy here
+        escapes = self.arrival_rate * float(self._join(start) * self.service.tail(start)) * start / slow
+
+        def below(x: Array) -> Array:
+            """The chance that the level falls from the start to x before a job lifts it."""
+            logs = np.log(start / x)
+            return np.exp(-escapes * logs * special.exprel(np.minimum((power - 1) * logs, 600)))
+
+        empty = math.exp(-escapes / (1 - power)) if power < 1 else float(escapes == 0)
+        breaks = start * 2.0 ** np.arange(math.log2(LOWEST / min(start, 1)) // 1, 1)
+        breaks = breaks[min(np.searchsorted(below(breaks) - empty, 1e-30), len(breaks) - 1) :]
+        lowest = steps(np.array([0, breaks[0]]), (below(breaks[:1]) - empty) / breaks[0])
+        if len(breaks) > 1:
+            lowest += interpolate(lambda x: escapes * below(x) / start * (start / x) ** power, breaks)
+        return density + lump * lowest, lump * empty
 
     def _gap(self, workload: Measure, solver: March) -> float:
         """How far the work done is from the work admitted. The march does not impose this."""
         if not self._offered < math.inf:
             return 0.0
+        return abs(self._imbalance(workload)) / self._offered
+
+    def _imbalance(self, workload: Measure, refilled: float = 0.0) -> float:
+        """The work done per unit of time, less the work that enters."""
         if self._speed.constant:
-            done = self._speed.constant * float(workload.above(0.0))
-        else:
-            done = workload.expect(self._speed, low=0)
-        return abs(done - self._admitted(workload)) / self._offered
+            return self._speed.constant * float(workload.above(0.0)) - self._admitted(workload) - refilled
+        levels = workload.density.breaks  # type: ignore[union-attr]
+        speeds = self._speed.unchecked(levels)
+        end = float(levels[speeds < math.inf][-1]) if np.isinf(speeds).any() else levels[-1]
+        done = workload.expect(self._speed.unchecked, low=0, high=end)
+        if end < self._ceiling and speeds[-1] > 100 * self._speed.unchecked(np.array(self.service.scale)):
+            # So fast a server does work at levels where it spends no time to speak of.
+            fitting = workload.expect(
+                lambda x: self._join(x) * self.service.tail.integral(end - x), self._join.kinks, high=end
+            )
+            return done - self.arrival_rate * fitting - refilled
+        return done - self._admitted(workload) - refilled
 
     def _admitted(self, workload: Measure) -> float:
         """The work that enters per unit of time."""

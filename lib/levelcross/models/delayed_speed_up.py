@@ -1,7 +1,7 @@
 """The M/G/1 queue that changes speed a set-up time after its workload has passed a threshold."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +10,7 @@ from levelcross.blocks import ScaleFunction
 from levelcross.distributions import Distribution, Solved, with_atom_at_zero
 from levelcross.errors import Array, number
 from levelcross.models.base import PoissonModel
-from levelcross.numerics.fitting import convolve, follow, kink_sums, refine
+from levelcross.numerics.fitting import follow, kink_sums, refine
 from levelcross.numerics.marching import DEEPEST, NEGLIGIBLE, March
 from levelcross.numerics.measure import Measure
 from levelcross.numerics.piecewise import Piecewise, convolution, steps
@@ -130,29 +130,41 @@ class DelayedSpeedUp(PoissonModel):
         return above + float(above(level)) * refine(lambda x: np.exp(-root * (level - x)), np.array([0, level]))
 
     @cached_property
-    def _setup(self) -> tuple[Piecewise, Piecewise]:
-        """The kernel and the source of the set-up stage."""
-        killed = ScaleFunction(self._slow_rate, self.service, self.setup_rate / self.speed)
-        return killed.kernel, self._overshoot(killed.kernel * (1 / self.arrival_rate), killed.root)
+    def _killed(self) -> ScaleFunction:
+        return ScaleFunction(self._slow_rate, self.service, self.setup_rate / self.speed)
+
+    @cached_property
+    def _overshoot_tail(self) -> Piecewise:
+        return self._overshoot(self.service.tail, 0.0)
+
+    @cached_property
+    def _setup_source(self) -> Piecewise:
+        return self._overshoot(self._killed.kernel * (1 / self.arrival_rate), self._killed.root)
+
+    def _setup(self, negligible: float) -> tuple[Piecewise, Piecewise]:
+        """The mean time per cycle that the set-up spends at each level, and above it."""
+        killed, scale, rate = self._killed, self.service.scale, self._slow_rate
+        if not (len(self.service.atoms[0]) and killed.root * scale > (3 if self.service.tail.rough else 100)):
+            time = March(killed.kernel, self._setup_source, scale).run(negligible=negligible)
+            return time, time.tail
+        # So short a set-up is spent in narrow spikes at the atoms. The equation is integrated once, to smooth them.
+        from_start = Measure(self._overshoot_tail).downward(killed.root) * (1 / self.speed)
+        from_jobs = rate * Measure(self.service.tail).downward(killed.root)
+        total = float(from_start(0.0)) * killed.root * self.speed / self.setup_rate
+        kernel = replace(killed.kernel, error=from_jobs.error)._smoothed(rate)  # its own error is that of a trifle
+        above = March(kernel, from_start + total * from_jobs, scale).run(negligible=negligible)
+        return -1 * above._derivative, above
 
     def _times(self, negligible: float) -> tuple[Piecewise, Piecewise]:
         """The mean time per cycle at each level: at the normal speed, and at the fast one."""
         slow, scale = self._before, self.service.scale
         if self.crossing_probability <= DEEPEST:
             return slow, 0 * steps(np.array([0, scale]), np.zeros(1))
-        setups_per_job = self.setup_rate * scale / self.speed
-        if setups_per_job > 1e13:
-            switching_above = self._overshoot(self.service.tail, 0.0)
+        if self.setup_rate * scale / self.speed > (1e7 if self.service.tail.rough else 1e13):
+            switching_above = self._overshoot_tail
         else:
-            # The fast stage integrates this one's tail, so it is followed further.
-            setup = March(*self._setup, scale).run(negligible=negligible**1.5)
-            slow, switching_above = slow + setup, self.setup_rate * setup.tail
-            if setups_per_job > 1e3 and len(self.service.atoms[0]):
-                # Atoms then give spikes so narrow that rounding moves their mass. The crossings do not need it.
-                upcrossings = self._overshoot(self.service.tail, 0.0)
-                switching_above = (
-                    upcrossings + self.arrival_rate * convolve(setup, self.service.tail) - self.speed * setup
-                )
+            setup, above = self._setup(negligible**1.5)  # the fast stage integrates its tail, so it goes further
+            slow, switching_above = slow + setup, self.setup_rate * above
         kernel = self.arrival_rate / self.fast_speed * self.service.tail
         return slow, March(kernel, switching_above * (1 / self.fast_speed), scale).run(negligible=negligible)
 

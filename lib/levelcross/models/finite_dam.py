@@ -77,7 +77,7 @@ class FiniteDam(CrossingModel):
         if killing:
             kernel = kernel.between(0, self.capacity) + steps(np.array([0, self.capacity]), np.array([killing]))
         if not (speed := self._speed.constant):
-            return March(kernel, kernel, self.service.scale, start=start, speed=self._speed, kinks=self._speed.kinks)
+            return self._at_speed(kernel, kernel, start)
         kernel *= 1 / speed
         growth = Exponent(self.arrival_rate / speed, self.service._measure).root(killing / speed)
         if growth * self.capacity <= 2 * GROWTH_FOLLOWED:
@@ -101,8 +101,7 @@ class FiniteDam(CrossingModel):
             if self._offered == math.inf:
                 return workload, 0.0
             refilled = -rate * workload.moment(1, about=self.capacity)
-            done = workload.expect(self._speed, low=0)
-            return workload, abs(done - self._admitted(workload) - refilled) / (self._offered + rate * self.capacity)
+            return workload, abs(self._imbalance(workload, refilled)) / (self._offered + rate * self.capacity)
 
         return Solved("workload at an exponential time", solve, self.service.scale, self.capacity)
 

@@ -138,11 +138,11 @@ class GM1(Model):
 
     @cached_property
     def busy_period(self) -> Distribution:
-        """The time from an arrival to an empty system until it is empty again, set-up included.
+        """The time from an arrival to an empty system until it is empty again, set-up included, at any load.
 
-        Probabilities have seven digits, or warn: they can beside a kink that an atom of a law causes.
+        Probabilities have seven digits, or warn: they can beside a kink that an atom of a law causes. In overload it
+        is infinite with positive probability.
         """
-        self.require_steady_state()
         return GM1BusyPeriod(self.interarrival, self.service_rate, self._start, self.first_service is not None)
 
     def busy_idle_lst(self, a1: ArrayLike, a2: ArrayLike) -> Any:

@@ -5,19 +5,21 @@ less an interarrival time S (first service), and the busy period ends when that 
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache, cached_property, partial
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import Polynomial
 
 from levelcross.blocks import ScaleFunction
-from levelcross.distributions import ACCURACY
+from levelcross.distributions import ACCURACY, ROUGH_ACCURACY
 from levelcross.errors import Array, warn
 from levelcross.laws import Law
 from levelcross.models.busy_period import BusyPeriod
-from levelcross.numerics.exponent import Complex, Exponent
-from levelcross.numerics.fitting import convolve, kink_sums, refine
+from levelcross.numerics.exponent import LOAD_ROUNDING, Complex, Exponent
+from levelcross.numerics.fitting import convolve, kink_sums, product
 from levelcross.numerics.inversion import FEWEST_TERMS, frequencies, horizons, term_weights
 from levelcross.numerics.marching import renewal
 from levelcross.numerics.measure import Measure
@@ -32,19 +34,22 @@ class GM1BusyPeriod(BusyPeriod):
 
     def __init__(self, interarrival: Law, service_rate: float, start: Law, is_service: bool) -> None:
         super().__init__(Exponent(service_rate, interarrival._measure), 1 / service_rate)
-        self._gaps, self._start, self._is_service, self._least = (interarrival, start, is_service, start.support()[0])
-        self._end = 1.01 * start.tail.end
+        self._gaps, self._start, self._is_service, self._least = interarrival, start, is_service, start.support()[0]
+        self._end, self._is_rough = 1.01 * start.tail.end, interarrival.tail.rough or start.tail.rough
         self._gap_series = cache(
             lambda *series: 1 - (s := frequencies(*series)) * self._exponent.jumps.tail_transform(s)
         )
         # Where the busy period from a given age is not smooth in that age. At 0, S may have a singular density.
-        kinks = () if interarrival.tail.rough else interarrival.tail._kinks
+        values, chances = interarrival.atoms
+        kinks = values[chances > 1e-3] if interarrival.tail.rough else interarrival.tail._kinks
         self._kinks = np.append(kink_sums([0], kinks, math.inf, 6)[:60], interarrival.scale / 8.0 ** np.arange(10))
         atoms, weights = start.atoms
         if is_service:
             self._atoms = Measure(None, atoms, weights * (1 - self._goes_on(atoms)))
         if start.support()[1] > 0:
             self._most_terms = FEWEST_TERMS * (8 if start._measure.density or start._measure.rough else 128)
+        if self._exponent.load < 1 - LOAD_ROUNDING:  # the exponent's load is one over the queue's
+            self._escape = 1 - self.joint_transform(0.0, 0.0)
 
     def _goes_on(self, z: Array) -> Array:
         """The chance that the busy period outlasts a start of length z."""
@@ -64,9 +69,7 @@ class GM1BusyPeriod(BusyPeriod):
         start, gaps, total = self._start._measure, self._exponent.jumps, 0.0
         if self._is_service and gaps.rough and (density := start.density):
             # Over Z first, which smooths the many atoms of S.
-            weighted = refine(
-                lambda z: weight(z) * density(z), density.breaks, density, slack=1e-14 * start.expect(weight)
-            )
+            weighted = product(density, weight, (), slack=1e-14 * start.expect(weight))
             total, start = gaps.expect(lambda s: correlation(function, weighted, s)), replace(start, density=None)
         kinks = np.concatenate([function._smooth._kinks, self._gaps.tail._smooth._kinks])
         return total + start.expect(lambda z: weight(z) * self._after_start(function, z), kinks, rough=function.rough)
@@ -91,7 +94,7 @@ class GM1BusyPeriod(BusyPeriod):
 
     def _moment(self, order: int) -> float:
         """The same renewal equation, order by order in a power series."""
-        if self._start.moment(order) == math.inf:
+        if self._start.moment(order) == math.inf or self._is_critical:
             return math.inf
         plain = ScaleFunction(self._exponent.rate, self._gaps)
         shift, passes = -Polynomial(self._exponent.root_series(order)), [plain.kernel]
@@ -109,54 +112,68 @@ class GM1BusyPeriod(BusyPeriod):
             total += self._expect(solutions[-1], partial(pow, exp=order - n)) / math.factorial(order - n)
         return total * math.factorial(order)
 
-    def _tail_transform(self, a: Complex, roots: Complex, end: float, terms: int) -> Complex:
-        """The transform of P(T - least > t) at a, as far as starts up to `end` go. `roots` solve phi = a.
+    @cached_property
+    def _outlasted(self) -> Measure:
+        """The law of Z, as far as the busy period goes on after it."""
+        start = self._start._measure
+        density = start.density and product(start.density, self._goes_on, self._gaps.tail._kinks, rough=self._is_rough)
+        return Measure(density, start.atoms, start.weights * self._goes_on(start.atoms))
 
-        From age y that transform is c(y), known only by its own transform in y. So it is inverted in y at the nodes
-        of a quadrature rule for Z, less its value 1 / root at y = 0, which would make it jump.
+    def _age_series(self, a: Complex, roots: Complex, horizon: float, terms: int) -> Iterator[tuple[Complex, Complex]]:
+        """Frequencies s, and for each a the coefficients of exp(s z) in c(z) - c(0), for starts z in one octave.
+
+        c is the transform at a of P(what is left of the busy period > t). It is known only by its own transform in
+        the age. Its value 1 / root at age 0 is taken out, or it would jump. `roots` solve phi = a.
         """
-        start, rate, column = self._start._measure, self._exponent.rate, a[:, None]
-        waves = np.abs(a.imag).max() * (end - self._least) / (2 * FINE_REACH)
-        z, weights = start.quadrature(
-            np.append(np.linspace(self._least, end, 2 + int(min(waves, 2000))), self._kinks), end
-        )
-        z, weights = z[weights > 0], weights[weights > 0]
-        delays = np.exp(-column * (z - self._least))
-        total = (1 - delays @ weights) / a + delays @ (weights * self._goes_on(z)) / roots
-        matters = np.flatnonzero(self._start.cdf(z) * self._goes_on(z) * np.minimum(rate * z, 1) > 1e-13)
-        ends = horizons(z[matters], self.scale)
-        for horizon in np.unique(ends):
-            nodes, s = matters[ends == horizon], frequencies(horizon, terms)
-            gaps = self._gap_series(horizon, terms)
-            factors = term_weights(horizon, terms) * (gaps if self._is_service else 1) / s
-            for sign in (np.asarray, np.conj):  # c is complex, so the series needs both halves
-                both, exponent = sign(s), sign(s - rate * (1 - gaps))
-                waves_at_nodes = np.exp(np.outer(both, z[nodes])) * sign(factors)[:, None] / 2
-                for rows in np.array_split(np.arange(len(a)), 1 + len(a) * terms // 2**16):
-                    ratios = (roots[rows, None] - both) / (column[rows] - exponent) - 1
-                    total[rows] += ((ratios @ waves_at_nodes) * delays[rows][:, nodes]) @ weights[nodes] / roots[rows]
-        return total
+        s, gaps = frequencies(horizon, terms), self._gap_series(horizon, terms)
+        factors = term_weights(horizon, terms) * (gaps if self._is_service else 1) / (2 * s)
+        for sign in (np.asarray, np.conj):  # c is complex, so the series needs both halves
+            ratios = (roots[:, None] - sign(s)) / (a[:, None] - sign(s - self._exponent.rate * (1 - gaps)))
+            yield sign(s), (ratios - 1) * sign(factors) / roots[:, None]
+
+    def _matters(self, z: Array) -> Any:
+        return self._start.cdf(z) * self._goes_on(z) * np.minimum(self._exponent.rate * z, 1) > 1e-13
 
     def _tail_series(self, horizon: float, terms: int) -> Complex:
-        a = frequencies(horizon, terms)
-        # Longer starts change nothing up to the horizon.
-        tail = self._tail_transform(a, self._roots(horizon, terms), self._least + 1.5 * horizon, terms)
-        return tail - Measure(None, self._atoms.atoms - self._least, self._atoms.weights).tail_transform(a)
+        """The series in the age is summed at the nodes of a quadrature rule for Z, which serves every a at once."""
+        a, roots = frequencies(horizon, terms), self._roots(horizon, terms)
+        end = self._least + 1.5 * horizon  # longer starts change nothing up to the horizon
+        marks = np.linspace(self._least, end, 2 + int(min(a[-1].imag * 1.5 * horizon / (2 * FINE_REACH), 2000)))
+        z, weights = self._start._measure.quadrature(np.append(marks, self._kinks), end)
+        z, weights = z[weights > 0], weights[weights > 0]
+        delays = np.exp(-a[:, None] * (z - self._least))
+        total = (1 - delays @ weights) / a + self._outlasted.lowered(self._least).transform(a) / roots
+        matters = np.flatnonzero(self._matters(z))
+        ends = horizons(z[matters], self.scale)
+        for age_horizon in np.unique(ends):
+            nodes, waves = matters[ends == age_horizon], None
+            for rows in np.array_split(np.arange(terms), 1 + terms**2 // 2**16):
+                for s, coefficients in self._age_series(a[rows], roots[rows], age_horizon, terms):
+                    waves = np.exp(np.outer(s, z[nodes])) if waves is None else waves.conj()
+                    total[rows] += (coefficients @ waves * delays[rows][:, nodes]) @ weights[nodes]
+        return total - self._atoms.lowered(self._least).tail_transform(a)
 
     def _lst(self, s: Complex) -> Complex:
         return np.array([self.joint_transform(a.real, 0.0) if a.imag == 0 else self._complex_lst(a) for a in s])
 
     def _complex_lst(self, s: complex) -> complex:
-        a = np.array([s])
-        roots, end = self._exponent.roots(a), self._start.support()[1]
-        if self._start._measure.density:
-            end = min(float(self._start.ppf(1 - 1e-15)), self._least + 35 / max(s.real, 1e-300))
-        sums = [self._tail_transform(a, roots, end, FEWEST_TERMS)[0]]
-        while len(sums) < 2 or (abs(s * (sums[-1] - sums[-2])) > ACCURACY and len(sums) < 7):
-            sums.append(self._tail_transform(a, roots, end, FEWEST_TERMS * 2 ** len(sums))[0])
-        error = abs(s * (sums[-1] - sums[-2])) + self._start.sf(self._least + 4000 * FINE_REACH / abs(s.imag)) * (
-            s.real < 1e-3 * abs(s)
-        )
-        if error > (self.error if self._exponent.jumps.rough else ACCURACY):
+        """The series in the age is integrated exactly against the law of Z, an octave at a time."""
+        a, start = np.array([s]), self._start._measure
+        roots, target = self._exponent.roots(a), ROUGH_ACCURACY if self._is_rough else ACCURACY
+        tail, error = self._outlasted.transform(s) / roots[0], 0.0
+        end = min(float(self._start.ppf(1 - 1e-15)), 35 / max(s.real, 1e-300))
+        horizon = end * math.pi / 3  # irrational, so that no octave ends on a kink
+        while horizon > self._least and self._matters(np.array([min(horizon, end)])):
+            inside = (start.atoms > horizon / 2) & (start.atoms <= horizon)
+            density = start.density and start.density.between(horizon / 2, horizon)
+            octave = Measure(density, start.atoms[inside], start.weights[inside])
+            sums: list[complex] = []
+            for terms in FEWEST_TERMS * 2 ** np.arange(10):
+                halves = self._age_series(a, roots, horizon, int(terms))
+                sums.append(sum(coefficients[0] @ octave.transform(s - waves) for waves, coefficients in halves))
+                if len(sums) > 1 and abs(s * (sums[-1] - sums[-2])) < target / 20:
+                    break
+            tail, error, horizon = tail + sums[-1], error + abs(s * (sums[-1] - sums[-2])), horizon / 2
+        if error > target:
             warn(f"the busy period's transform may be off by {error:.0e} at {s}")
-        return complex(np.exp(-s * self._least) * (1 - s * sums[-1]))
+        return complex(start.transform(s) - s * tail)

@@ -49,9 +49,11 @@ class MG1(CrossingModel):
 
     @cached_property
     def busy_period(self) -> Distribution:
-        """The time from an arrival to an empty system until it is empty again. Probabilities have seven digits."""
+        """The time from an arrival to an empty system until it is empty again, at any load.
+
+        Probabilities have seven digits. In overload it is infinite with positive probability.
+        """
         speed = self._constant_speed("busy_period")
-        self.require_steady_state()
         return Duration("busy period", MG1BusyPeriod(self.arrival_rate / speed, self.service), speed)
 
     @cached_property

@@ -71,7 +71,7 @@ class TwoStageGM1(Model):
     def queue_length(self) -> Count:
         """The customers in the system, the one in service included, as a time average."""
         if self.interarrival.mean() == math.inf:
-            return Count("queue length", [1.0], 0.0, 1.0, 0.0)
+            return Count("queue length", [1.0, 0.0], 0.0, 1.0, 0.0)
         return self._count("queue length", self._cycle[1])
 
     @cached_property

@@ -1,14 +1,14 @@
 """The one solver: marching a crossing equation upward, a panel at a time."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from levelcross.errors import Array
-from levelcross.numerics import panels
+from levelcross.numerics import panels, scanning
 from levelcross.numerics.fitting import NEAREST, ROUGH_TOLERANCE, TOLERANCE, kink_sums, rounding_noise
 from levelcross.numerics.panels import EPS, NODES, TERMS
 from levelcross.numerics.piecewise import Function, Piecewise, inherit, interpolate
@@ -34,7 +34,8 @@ class March:
     do not vanish is tried again narrower. With a positive source and kernel nothing cancels, so tails keep
     their relative accuracy. Where f grows, it and the source are scaled down on the way: see `source_weight`.
 
-    `past` is f below `start`. `correct` turns the right-hand side into one that is no convolution.
+    `past` is f below `start`. `correct` turns the right-hand side into one that is no convolution. `opaque`
+    holds the functions among `speed` and `weight` whose kinks are not known.
     """
 
     def __init__(
@@ -48,11 +49,12 @@ class March:
         speed: Function | None = None,
         weight: Function | None = None,
         kinks: ArrayLike = (),
+        opaque: Sequence[Function] = (),
         correct: Correction | None = None,
         rough: bool = False,
     ) -> None:
         self.kernel, self.source, self.scale, self.start = kernel._smooth, source, scale, start
-        self.speed, self.weight, self.correct = speed, weight, correct
+        self.speed, self.weight, self.opaque, self.correct = speed, weight, opaque, correct
         self.parents = [kernel, source] + ([past] if past else [])
         self.rough = rough or any(parent.rough for parent in self.parents)
         self.source_weight = 1.0
@@ -97,9 +99,16 @@ class March:
         slowness = 1 / self.speed(inside) if self.speed else _ONES
         weights = np.array(self.weight(inside)) if self.weight else _ONES
         rows, size, miss, magnification = panels.collocate(matrix, known, weights, slowness)
-        if self.speed and magnification > 1e4 and high - low <= self.scale and low < high / 4:
+        if slowness[0] > 30 * slowness[-1] and low < high / 4:
             miss = size  # beside a zero of the speed, a power of x can fit without being tied to what lies below
         return rows, size, miss, min(4 * EPS * magnification, 1e-8) * size + 1e-13 * terms * slowness[8]
+
+    def _irregularity(self, low: float, high: float) -> tuple[float, float | None]:
+        """The relative noise of the opaque functions on a panel, and the place of a jump if they have one."""
+        x, widths = np.array([0.6 * low + 0.4 * high]), np.array([1e-3 * (high - low)])
+        fuzz = 4 * max(float(scanning.noise(function, x, widths)[0]) for function in self.opaque)
+        jumps = (scanning.jump(function, low, high, 1e-10 + 10 * fuzz) for function in self.opaque)
+        return min(fuzz, 1e-4), next(filter(None, jumps), None)
 
     def run(self, end: float = math.inf, *, until: float = 0.0, negligible: float = NEGLIGIBLE) -> Piecewise:
         """March to `end`, or until f has died away, but at least to `until`. Returns f from `start` on."""
@@ -109,9 +118,9 @@ class March:
         source_ahead = np.append(np.maximum.accumulate(middles[::-1])[::-1], 0)
         mass_ahead = np.append(np.cumsum(np.abs(source._masses[::-1]))[::-1], 0)
         until = max(until, source.breaks[np.argmax(middles)])
-        stops = iter([*self.kinks[(self.kinks > self.start) & (self.kinks < end)].tolist(), float(end)])
+        stops = [float(end), *self.kinks[(self.kinks > self.start) & (self.kinks < end)][::-1].tolist()]
         low = kink = float(self.start)
-        stop, width = next(stops), self.scale
+        stop, width = stops.pop(), self.scale
         mass = peak = error = wave = 0.0
         heights = self.kernel._panels[2]
         in_waves, crest = heights.max() > 100 * heights[0], np.diff(self.kernel.breaks)[np.argmax(heights)]
@@ -129,6 +138,15 @@ class March:
                 allowed += min(tolerance * math.sqrt(size) * math.sqrt(peak), 1e-4 * size)
             if miss > allowed:
                 allowed += float(rounding_noise(np.stack([values, weighted]), low, high).max())
+            if self.opaque and miss > allowed:
+                fuzz, jump = self._irregularity(low, high)
+                noise, allowed = noise + fuzz * size / 8, allowed + fuzz * size
+                if jump and miss > allowed:
+                    stops.append(stop)
+                    stop, width = jump, max(width, jump - low)
+                    continue
+            if miss <= allowed and any(scanning.hides_detail(function, low, high) for function in self.opaque):
+                miss = max(size, 2 * allowed)
             change = 0.9 * (allowed / miss) ** (1 / 14) if miss > 1e-10 * allowed else 4.0
             if not miss <= allowed and high > NEAREST * self.scale and high - low > 128 * EPS * low:
                 width = (high - low) * (0.1 if low == kink and change < 0.5 else min(max(change, 0.25), 0.7))
@@ -158,7 +176,7 @@ class March:
                 wave = self._pending(high) / self.scale
             if high == stop:
                 width = max(width, (high - low) * min(change, 4.0))
-                kink, stop = stop, next(stops)
+                kink, stop = stop, stops.pop()
             else:  # past a singularity, panels can grow with their distance from it
                 width = (high - low) * min(change * (high - kink) / max(low - kink, (high - kink) / 2), 4.0)
             low = high

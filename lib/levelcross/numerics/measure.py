@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from levelcross.errors import Array
 from levelcross.numerics import panels
-from levelcross.numerics.fitting import MAX_KINKS, follow, kink_sums, refine
+from levelcross.numerics.fitting import MAX_KINKS, follow, kink_sums, product, refine
 from levelcross.numerics.piecewise import Function, Piecewise, convolution, correlation, steps
 
 # With more atoms than this, their sums are too many to give each a break.
@@ -28,6 +28,13 @@ class Measure:
 
     def __mul__(self, factor: float) -> "Measure":
         return Measure(self.density and self.density * factor, self.atoms, self.weights * factor)
+
+    def lowered(self, shift: float) -> "Measure":
+        """The measure moved down by `shift`, below which it must have no mass."""
+        if not shift:
+            return self
+        density = self.density and self.density.between(shift, self.density.end)
+        return Measure(density and replace(density, breaks=density.breaks - shift), self.atoms - shift, self.weights)
 
     @property
     def rough(self) -> bool:
@@ -97,9 +104,9 @@ class Measure:
         # Only the integral is wanted, so small values need no relative accuracy. A first pass finds its size.
         x = panels.nodes(breaks[:-1], breaks[1:])[:, 2::4].ravel()
         size = np.abs(function(x) * density(x)).reshape(-1, 4).mean(axis=1) @ np.diff(breaks)
-        product = refine(lambda x: function(x) * density(x), breaks, density, slack=1e-15 * size, rough=rough)
-        goes_on = density._edge and end < high and abs(product._masses[-1]) > 1e-15 * size
-        return total + (product._continued() if goes_on else product).integral()
+        integrand = product(density, function, kinks, start, end, slack=1e-15 * size, rough=rough)
+        goes_on = density._edge and end < high and abs(integrand._masses[-1]) > 1e-15 * size
+        return total + (integrand._continued() if goes_on else integrand).integral()
 
     def quadrature(self, marks: ArrayLike, end: float) -> tuple[Array, Array]:
         """Nodes and weights up to `end`, for integrands that are smooth between the marks."""
@@ -146,6 +153,9 @@ class Measure:
         widths = np.diff(breaks)
         beyond = np.array([breaks[-1]]), np.array([math.inf])
         arriving = np.append(within_panel(breaks[:-1], widths), within_panel(*beyond))
+        if density:  # beside a singularity, sampling a panel again would move its mass
+            narrow = np.flatnonzero(widths * np.maximum(1, rate * breaks[1:]) < 1e-9 * breaks[1:])
+            arriving[narrow] = density.tail(breaks[narrow]) - density.tail(breaks[narrow + 1])
         arriving[np.searchsorted(breaks, self.atoms)] += self.weights
         from_break = panels.discounted_sums(arriving, np.append(np.exp(-rate * widths), 0))
 

@@ -140,6 +140,11 @@ class Piecewise:
         series[:, 0] += constants
         return replace(self, _series=series, power=power)
 
+    @property
+    def _derivative(self) -> "Piecewise":
+        series = self._series @ (panels.DERIVATIVE @ TO_COEFFICIENTS) * (2 / np.diff(self.breaks))[:, None]
+        return replace(self, _series=series, power=self.power + 1)
+
     def integral(self, x: ArrayLike = math.inf) -> Any:
         """The integral from 0 to x; by default, the whole."""
         if np.ndim(x) == 0 and x == math.inf:
@@ -196,14 +201,18 @@ class Piecewise:
 
     @cached_property
     def _smooth(self) -> "Piecewise":
+        return self._smoothed()
+
+    def _smoothed(self, height: float = 0.0) -> "Piecewise":
         """A stand-in with few panels and nearly the same integral up to every level, to use under an integral.
 
-        Runs of panels are replaced by the derivative of a polynomial through their integral.
+        Runs of panels are replaced by the derivative of a polynomial through their integral. With `height`, the
+        function is a row of spikes that matter only beside a function of that height.
         """
         if not self.rough or len(self._series) < 300:
             return self
         primitive = replace(self, power=math.inf).tail
-        sizes = np.maximum.accumulate(self._panels[2])
+        sizes = np.maximum.accumulate(np.maximum(self._panels[2], height))
         allowed = SMOOTHING_TOLERANCE * float(np.median(self.breaks)) * sizes
         between = (NODES[1:] + NODES[:-1]) / 2
         runs = [(0, len(self._series))]
@@ -219,7 +228,8 @@ class Piecewise:
             fitted = primitive(low + half * (1 + NODES)) @ TO_COEFFICIENTS
             miss = np.abs(chebyshev.chebval(between, fitted) - primitive(low + half * (1 + between))).max()
             graded = half < 2 * low  # so that a speed that vanishes at 0 is still smooth on the run
-            if graded and miss <= min(allowed[last - 1], 1e-3 * half * self._panels[2][last - 1]):
+            local = 0.1 * abs(fitted[1]) if height else 1e-3 * half * self._panels[2][last - 1]
+            if graded and miss <= min(allowed[last - 1], local):
                 starts.append(low)
                 series.append(np.append(chebyshev.chebder(fitted), 0) / -half)
             else:

@@ -83,7 +83,7 @@ class ConstantSpeed(Queue):
         in_time, per_cycle = Needs(self.size_law, 2, 2), Needs(self.size_law, 2, 0)
         return {
             **{name: SimulatedDistribution(in_time) for name in ("workload", "waiting", "sojourn")},
-            "busy_period": SimulatedDistribution(per_cycle),
+            "busy_period": SimulatedDistribution(per_cycle, self.ceiling / self.speed),
             "cycle_maximum": SimulatedDistribution(per_cycle, self.ceiling),
         }
 
@@ -111,7 +111,7 @@ class GM1Queue(Queue):
             "decay_rate": Tally(),
             "sojourn": SimulatedDistribution(Needs(first, 2, 2)),
             "idle_period": SimulatedDistribution(Needs(self.gap_law, 2, 0)),
-            "busy_period": SimulatedDistribution(Needs(first, 2, 0)),
+            "busy_period": SimulatedDistribution(Needs(first, 2, 0), self.ceiling),
             "busy_idle_lst": Pairs(),
         }
         if plain:

@@ -21,6 +21,7 @@ from levelcross.sweeps import _someone_is_watching
 CHUNK = 2**15  # customers at a time: enough to hide Python's overhead, few enough to stay in the cache
 BLOCKS = 2**12  # a run's totals are kept in at least this many parts, to be grouped into batches
 MOST_CUSTOMERS = 10**10
+ANY_LOAD = "cycle_maximum", "busy_period"
 
 
 class Run:
@@ -75,8 +76,8 @@ def simulate(model: Model, customers: int = 10**6, seed: int = 0) -> Run:
 
     The queue starts empty, and a warm-up of another `customers / 16` comes first and is dropped. Standard
     errors come from 64 batch means. Reading a result gives an `AccuracyWarning` if the run is too short for
-    them, or if the estimate has infinite variance. Of an unstable `MG1` or `GM1` only `cycle_maximum`
-    can be read. For a dam that starts full, `customers` counts independent paths.
+    them, or if the estimate has infinite variance. Of an unstable `MG1` or plain `GM1` only `cycle_maximum`
+    and `busy_period` can be read. For a dam that starts full, `customers` counts independent paths.
 
     Examples
     --------
@@ -97,7 +98,7 @@ def simulate(model: Model, customers: int = 10**6, seed: int = 0) -> Run:
         queue = queue_for(model, generator(seed), ceiling=max(50, math.sqrt(customers) / 10))
         if "cycle_maximum" not in queue.tallies():
             raise
-        refused = {name: UnstableError(*error.args) for name in [*queue.tallies(), *counts] if name != "cycle_maximum"}
+        refused = {name: UnstableError(*error.args) for name in [*queue.tallies(), *counts] if name not in ANY_LOAD}
     warm_up = customers // 16
     for start, stop in _chunks(warm_up, "warm-up"):
         queue.step(*queue.draw(stop - start))
