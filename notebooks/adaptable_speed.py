@@ -1101,7 +1101,7 @@ paper.say(
 clearing = Symbols(replace(pair, speeds=[r1, np.inf]))
 empty, cleared = clearing.W0, clearing.S.sf(K)
 
-B = clearing.cdf_of(m.B)
+B = lc.fit(np.ones_like, 1.01 * high[-1]) - m.B.tail.between(0, 1.01 * high[-1])
 above = empty * B + lc.convolve(B, s_tilde(clearing, 1, clearing.cdf_S))
 below = empty * W1(low) - a1 * cleared * W1.integral(low)
 check("Section 5.2", "the cdfs at an infinite speed", above(high), clearing.S.cdf(high))

@@ -41,6 +41,7 @@ customers: int = 1_000_000
 seed: int = 1
 
 # %% tags=["hide-input"]
+import contextlib
 import itertools
 import math
 import warnings
@@ -99,10 +100,12 @@ queue.require_steady_state()
 paper.say(
     rf"Here the jobs have the law {literal(service)}, with mean $m$ = {queue.service.mean():.4g}. "
     rf"The loads are $\rho$ = {queue.load * fast_speed / speed:.4g} and $\rho'$ = {queue.load:.4g}."
+    + f" The derivation gives times in the paper's unit, which is 1/{speed:g} of yours."
+    * (speed != 1)
 )
 
 # %% [markdown]
-# Figures that illustrate an idea use one fixed queue, `example`, whatever parameters are set above.
+# The path below, and the later study of the delay, use one fixed queue whatever parameters are set above.
 
 # %%
 example = lc.DelayedSpeedUp(
@@ -192,8 +195,10 @@ paper.figure(
 # \end{aligned}
 # $$
 #
-# `lc.march` solves the first of these, and its derivative. We keep both solutions, for levels up to `end`,
-# with the paper's other symbols, so that each formula below can be a short function of them.
+# The first is a renewal equation, and so is its derivative; `lc.march` solves both. It returns a function
+# stored as polynomial pieces, which can be integrated, transformed, and convolved by `lc.convolve`. We keep
+# both solutions, for levels up to `end`, with the paper's other symbols. Each formula below is then a short
+# function of them.
 
 
 # %%
@@ -234,6 +239,10 @@ def symbols(model: lc.DelayedSpeedUp, end: float) -> Symbols:
 # The derivation works with the symbols `s`, and checks them against the library's queue `model`. These have
 # the parameters set at the top, unless those are outside the paper's scope or too extreme for experiments
 # on simulated paths. In that case a note here says what stands in for them.
+#
+# A `check` stops the notebook if two routes to a result disagree, and otherwise fills a row of the
+# [ledger](#ledger); `compare` does the same without a row. They ask for nine digits (six with recorded job
+# sizes), or for agreement within five standard errors of a simulation.
 
 # %% tags=["hide-input"]
 m = queue.service.mean()
@@ -657,6 +666,10 @@ error = compare("overshoot by simulation", q * tail, average(last[:, None] > s.l
 # \end{aligned}
 # $$
 #
+# In words: the crossing is made by the first job, or by a later one, and $\nu\,n_1(x)\,dx$ later jobs per
+# cycle find a level near $x$. So any mean over $Y$ follows from the same mean over one job, which is what
+# `at_crossing` computes.
+#
 # If $G$ has an atom above $\lambda$, so has $Y$, and $r$ misses it. We therefore average over the law of $Y$
 # by way of its tail. That is the paper's integral against $r$ whenever $G$ has a density; the
 # [errata](#errata) do that integral, and show the difference that an atom makes.
@@ -818,7 +831,7 @@ error = compare("(A.6) by simulation", empties_first(s, y), average(emptied))
 # $$
 #
 # All its terms are positive, so it keeps its digits. It is also linear: for the random start $Y$, just
-# replace $d_y$ by its mean. We describe a start, fixed or random, by its tail and by $d$.
+# replace $d_y$ by its mean. In code, a `Start`, fixed or random, is its tail and its function $d$.
 
 
 # %%
@@ -1023,8 +1036,9 @@ def mixture(s: Symbols) -> Mixture:
 
 # %%
 F, C = ("Sec. 2", "$F$ as a mixture of $F_1$, $F_2$ and an atom at 0"), ("Sec. 2", "mean cycle $E[C]$")
-shown = max(queue.workload.ppf(0.99), 2 * m)
-end = min(max(shown, 1.1 * threshold), threshold + 30 * m, 12 * reach)
+most = threshold + 30 * m if queue.service.var() == math.inf else math.inf  # such a tail has no end in sight
+shown, far = np.clip(queue.workload.ppf([0.99, 0.999]), 2 * m, most)
+end = min(max(1.05 * far, 1.1 * threshold), threshold + 30 * m, 12 * reach)
 obstacles = {
     "the paper needs a positive threshold and a finite set-up rate": threshold == 0 or setup_rate == math.inf,
     "the normal speed is overloaded, and at this threshold the formulas lose their digits": end <= threshold,
@@ -1050,7 +1064,7 @@ measures = {
     "share of time idle, $F(0)$": lambda source: source.workload.cdf(0),
     r"share of time at or below the threshold, $F(\lambda)$": lambda source: source.workload.cdf(threshold),
 }
-bins, marks = np.linspace(0, shown, 21), np.linspace(0, queue.workload.ppf(1 - 1e-3) or shown, 12)
+bins, marks = np.linspace(0, shown, 21), np.linspace(0, far, 12)
 with warnings.catch_warnings(record=True) as doubts:  # gathered, and shown below as one note
     warnings.simplefilter("always", lc.AccuracyWarning)
     estimates = [measure(run) for measure in measures.values()]
@@ -1076,7 +1090,7 @@ table["stderr"] = [estimate.stderr for estimate in estimates]
 paper.table(table, "three_routes", "Three routes to the steady state.", markdown=["quantity"])
 
 # %% tags=["hide-input"]
-fig, (left, right) = plt.subplots(1, 2, figsize=(8.5, 3.7))
+fig, (left, right) = plt.subplots(1, 2, figsize=(7.5, 3.7))
 x = np.linspace(0, shown, 600)
 left.plot(x, queue.workload.pdf(x), color="C0", label="library", **LIBRARY)
 if result:
@@ -1086,24 +1100,24 @@ if result:
     left.plot(x, sum(parts), label="formula", **FORMULA)
 plot_estimate(left, (bins[1:] + bins[:-1]) / 2, simulated_density, color="C0", label="simulation")
 left.set(xlabel="workload $x$ (units of work)", ylabel="density (per unit of work)", ylim=0)
-height = left.get_ylim()[1]
-left.annotate(
-    "", (0, 1.2 * height), (0, 0), arrowprops={"arrowstyle": "-|>", "color": "C0", "linewidth": 1.5}
-)
-left.text(0.025 * shown, 1.12 * height, f"atom of mass {queue.workload.cdf(0):.3g}", color="C0")
-left.set(title="Density", ylim=(0, 1.22 * height))
+height = 1.12 * left.get_ylim()[1]
+left.vlines(0, 0, height, colors="C0", linestyles="dotted")
+left.plot(0, height, "o", color="C0")
+atom = f"atom of mass {queue.workload.cdf(0):.4g} (not to scale)"
+left.annotate(atom, (0, height), (8, -3), textcoords="offset points")
+left.set(title="Density", ylim=(0, 1.08 * height))
 
 x = np.linspace(0, 1.05 * marks[-1], 300)
 for name, constant, colour in [("never fast", speed, "C6"), ("always fast", fast_speed, "C2")]:
     plain = lc.MG1(arrival_rate=arrival_rate, service=queue.service, speed=constant)
-    if plain.load < 1:
+    with contextlib.suppress(lc.UnstableError):
         right.plot(x, plain.workload.sf(x), color=colour, linewidth=1.2, label=name)
 right.plot(x, queue.workload.sf(x), color="C0", **LIBRARY)
 if result:
     right.plot(x[x < end], 1 - result.cdf(x[x < end]), **FORMULA)
 plot_estimate(right, marks, simulated_tail, color="C0")
 right.set(xlabel="workload $x$ (units of work)", ylabel="$1 - F(x)$", yscale="log", title="Tail")
-right.set_ylim(queue.workload.sf(marks[-1]) / 5, 1.3)
+right.set_ylim(max(queue.workload.sf(far) / 5, 1e-12), 1.3)
 fig.legend(loc="outside upper center", ncols=4)
 paper.figure(
     fig,
@@ -1111,7 +1125,7 @@ paper.figure(
     "The stationary workload. Left: its density"
     + (", split between the two kinds of part; only the second goes above the threshold" if result else "")
     + ". Right: its tail, beside that of a server with either speed alone, where that is stable."
-    + (f" The formula was evaluated up to the level {end:.4g}." if result and end < shown else ""),
+    + (f" The formula was evaluated up to the level {end:.4g}." if result and end < far else ""),
 )
 
 mean = queue.workload.mean()
@@ -1399,9 +1413,6 @@ paper.say(
 # The table lists these three points, and four slips of wording that affect no result.
 
 # %% tags=["hide-input"]
-theta_ = np.polynomial.Polynomial([0, 1])  # for Erlang(2, 2) jobs, phi = xi is a cubic equation
-roots = ((theta_ - 0.7 - 0.5) * (2 + theta_) ** 2 + 0.7 * 4).roots()
-error = paper.compare("the positive root", roots.max(), killed(symbols(example, end=5)).root)
 paper.minor_points(
     [
         (
@@ -1431,8 +1442,7 @@ paper.minor_points(
             "after (3)",
             "wording",
             r"$\theta_0(\xi)$ is the solution of $\varphi(\theta) = \xi$",
-            r"The positive solution. For $\nu = 0.7$, Erlang(2, 2) jobs and $\xi = 0.5$ there are three: "
-            + ", ".join(f"${root:.4f}$" for root in roots),
+            "The positive solution; there may be negative ones too",
             False,
         ),
         ("before (5)", "wording", "The fast period starts at $y$", "It starts at $W_y$, as in (5)", False),
@@ -1451,6 +1461,13 @@ paper.minor_points(
             False,
         ),
     ]
+)
+variable = np.polynomial.Polynomial([0, 1])  # for Erlang(2, 2) jobs, phi = xi is a cubic equation
+roots = ((variable - 0.7 - 0.5) * (2 + variable) ** 2 + 0.7 * 4).roots()
+paper.compare("the positive root", roots.max(), killed(symbols(example, end=5)).root)
+paper.say(
+    r"For instance, with $\nu = 0.7$, Erlang(2, 2) jobs and $\xi = 0.5$, the equation "
+    rf"$\varphi(\theta) = \xi$ has the solutions ${roots[0]:.4f}$, ${roots[1]:.4f}$ and ${roots[2]:.4f}$."
 )
 
 # %% [markdown]

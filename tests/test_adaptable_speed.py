@@ -234,3 +234,12 @@ def test_section_5_3_agrees_with_recursion_1_simulated_when_a_middle_band_is_ove
     for result in (lambda q: q.workload_after_arrival.cdf(LEVELS), lambda q: q.speed_fractions):
         estimate = result(run)
         assert np.all(np.abs(estimate.value - result(queue)) < 5 * estimate.stderr + 1e-4)
+
+
+@pytest.mark.parametrize("threshold", [0, 1.5])
+def test_equation_29_shares_out_the_work_also_when_some_jobs_are_empty(threshold):
+    # S then has an atom at 0. With two speeds, the busy time and the work done fix both shares.
+    queue = adaptable([threshold], [0.5, 2], lc.Empirical([0, 2]))
+    expected = np.linalg.solve([[1, 1], [0.5, 2]], [queue.workload.sf(0), 0.8])
+
+    assert queue.speed_fractions == pytest.approx(expected, abs=1e-10)

@@ -244,3 +244,11 @@ def test_the_normal_speed_only_sets_the_unit_of_time():
     assert faster.workload.cdf(LEVELS) == exactly(BASE.workload.cdf(LEVELS))
     assert faster.mean_cycle == exactly(BASE.mean_cycle / 5)
     assert faster.fraction_fast == exactly(BASE.fraction_fast)
+
+
+@pytest.mark.parametrize("xi", [10, 100 / 3, 100])
+def test_a_short_setup_after_a_constant_job_gives_the_fast_time_of_section_2_2(xi):
+    # E[C2'(y)] at y = 3. The tail of the set-up stage is very steep here.
+    queue = lc.DelayedSpeedUp(arrival_rate=0.175, service=3, threshold=1, fast_speed=0.625, setup_rate=xi)
+    racing = -math.expm1(-3 * (xi + 0.175)) / xi  # the root is xi + nu, to within exp(-30)
+    assert queue.fraction_fast * queue.mean_cycle == exactly((3 - 0.475 * racing) / 0.1)
