@@ -1333,6 +1333,7 @@ rows = {
 }
 columns = ["mean backlog (tokens)", "99th percentile (tokens)", "share of time fast", "$q$"]
 table = pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("set-up")
+table = table.map(lambda value: float(f"{value:.4g}"))  # with recorded jobs, late digits depend on the mesh
 paper.table(table, "trace", "What the set-up costs on the trace.", digits=4)
 paper.say(
     rf"The load at the normal speed is $\rho$ = {2 * server.load:.3f}. The delay multiplies the "
