@@ -468,12 +468,17 @@ def metered_power(policy: Policy) -> lc.Estimate:
     return lc.Estimate(batches.mean(), batches.std(ddof=1) / 8)
 
 
+# Like a random walk, the backlog takes about target**2 / E[B**2] requests to wander as far as the target.
+long_enough = min(customers, 250_000) > 100 * target**2 / jobs.moment(2)
+if not long_enough:
+    paper.say("> **Not compared:** these simulations reach the target too seldom to judge the model.")
+
 runs = {rule: lc.simulate(queue(policy), customers=customers, seed=seed) for rule, policy in chosen.items()}
 rows = []
 for rule, policy in chosen.items():
     with caveats() as doubts:
         over, metered = runs[rule].workload.sf(target), metered_power(policy)
-    if not doubts:
+    if long_enough and not doubts:
         paper.compare(f"{rule}, share above the target", queue(policy).workload.sf(target), over)
         paper.compare(f"{rule}, power", power(policy), metered)
     rows.append([rule, 100 * over.value, 100 * over.stderr, power(policy), metered.value, metered.stderr])
@@ -655,7 +660,7 @@ rows = []
 for speed, kind in cases:
     with caveats() as doubts:
         simulated = shed(kind, speed, target, lambda model: lc.simulate(model, customers, seed))
-    if not doubts:
+    if long_enough and not doubts:
         paper.compare(f"share shed by {kind}", shares[speed, kind][2], simulated)
     recorded = shed(kind, speed, target, replayed)
     rows.append([speed, kind, 100 * shares[speed, kind][2], 100 * simulated.value, 100 * recorded.value])

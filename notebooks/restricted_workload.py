@@ -26,7 +26,7 @@
 # - The cut, carried out on a simulated path, and the theorem on time changes that justifies it.
 # - A dam has the law of the unrestricted queue, conditioned to lie below the capacity. That holds at any
 #   workload-dependent speed, and even before the steady state is reached.
-# - If jobs balk above a threshold, the law below the threshold keeps its shape too.
+# - If jobs balk (refuse to join) above a threshold, the law below the threshold keeps its shape too.
 # - Where the scissors fail: random balking, one kind of vacation, and processor sharing. Our copy of the
 #   paper claims too much in three places, which the [errata](#errata) set out.
 # - What each restriction costs in lost work, in overload too, and on a recorded trace.
@@ -46,6 +46,7 @@ seed: int = 1
 import math
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -79,8 +80,8 @@ Function = Callable[..., Any]
 # | random balking | it joins with probability $p(x)$ | $F_p$ | `Balking`, `join_probability` is $p$ |
 # | sojourn balking | it joins if $x + \sigma \le \zeta$ | $G$ | `Balking`, `sojourn_patience` is $\zeta$ |
 #
-# The limit $\zeta$ is drawn afresh for each job. In all four `arrival_rate` is $\lambda$, `service` is $B$
-# and `speed` is $r$.
+# The limit $\zeta$ is drawn afresh for each job. The densities are $f_b$, $f_a$, $f_p$ and $g$. In all four
+# `arrival_rate` is $\lambda$, `service` is $B$ and `speed` is $r$.
 
 
 # %% tags=["hide-input"]
@@ -114,7 +115,7 @@ paper.say(
         if constant_speed
         else "the speed changes in steps. At the last one"
     )
-    + f" the load is {queue.load:.3g}. The capacity is $b = {b:g}$ and the threshold is $a = {a:.4g}$"
+    + f" the load is {queue.load:.3g}. The capacity is $b$ = {b:g} and the threshold is $a$ = {a:.4g}"
     + (". " if patience_law.var() == 0 else ", the median of the patience. ")
     + (
         "The unrestricted queue is stable, as the paper assumes."
@@ -135,6 +136,8 @@ for ax, model, limit, title in zip(axes, (dam, balking), (b, a), ("dam", "thresh
         ax.plot(drawn.time, drawn.level, **style)
     ax.axhline(limit, color="C1", linestyle=":", linewidth=1.2, label="capacity $b$, threshold $a$")
     ax.set(title=title, xlabel="time")
+if max(a, b) > 3 * first_jobs.after.max() > 0:
+    axes[0].set_ylim(-0.05 * first_jobs.after.max(), 1.5 * first_jobs.after.max())
 axes[0].set_ylabel("workload (units of work)")
 fig.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
 paper.figure(
@@ -170,15 +173,23 @@ def check_if_stable(place: str, statement: str, formula: Function, reference: An
         paper.skip(place, statement, "the unrestricted queue has no steady state")
 
 
+@contextmanager
+def caveats() -> Iterator[list]:
+    """Turn warnings, such as that of a simulation too short for its standard errors, into a note."""
+    with warnings.catch_warnings(record=True, action="always") as doubts:
+        yield doubts
+    if doubts:
+        paper.say("> **Caution.** " + "; ".join(dict.fromkeys(literal(doubt.message) for doubt in doubts)))
+
+
 def confirm(what: str, exact: lc.Distribution, simulated: Any, levels: np.ndarray) -> None:
     """Compare a cdf with a simulation, or say why the simulation cannot judge it."""
-    with warnings.catch_warnings(action="error", category=lc.AccuracyWarning):
-        try:
-            observed = simulated.cdf(levels)
-        except lc.AccuracyWarning as doubt:
-            paper.say(f"> **Not compared with simulation:** {what}. Reason: {literal(doubt)}.")
-            return
-    paper.compare(what, exact.cdf(levels), observed, atol=accuracy)
+    with caveats() as doubts:
+        observed = simulated.cdf(levels)
+        if doubts:
+            paper.say(f"> **Not compared with simulation:** {what}.")
+    if not doubts:
+        paper.compare(what, exact.cdf(levels), observed, atol=accuracy)
 
 
 def estimate(frame: pd.DataFrame, statistic: Function) -> lc.Estimate:
@@ -192,6 +203,12 @@ def estimate(frame: pd.DataFrame, statistic: Function) -> lc.Estimate:
 def share_below(frame: pd.DataFrame, column: str, levels: Any) -> lc.Estimate:
     """The cdf of a column."""
     return estimate(frame, lambda part: np.less_equal.outer(part[column].to_numpy(), levels).mean(axis=0))
+
+
+def bulk(dam: lc.FiniteDam) -> tuple[float, float]:
+    """The range of levels that a dam uses. That of a large one is far less than all."""
+    law = dam.workload
+    return law.ppf(1e-4), min(dam.capacity, 1.5 * law.ppf(1 - 1e-3 * law.sf(0)))
 
 
 def with_error(observed: lc.Estimate) -> str:
@@ -389,6 +406,14 @@ for measured in (by_old_clock, share_below(ticks, "Y", grid)):
     statement = "the new law is a mean share of a cycle, by either clock"
     paper.check("Theorem 1: (3), (5)", statement, measured, F_b.cdf(grid), against="lc.FiniteDam")
 
+# %% tags=["hide-input"]
+paper.say(
+    f"Of {PATH_LENGTH:,} jobs, {dam_cut.survives.sum():,} survive the cut. The cycles of $Y$ have the mean "
+    f"length {cycles.value[0]:.3f} ± {cycles.stderr[0]:.3f}, against {1 / (0.5 * F_b.cdf(0)):.3f} for the "
+    f"dam. And $Y$ is empty for the share {by_old_clock.value[0]:.4f} ± {by_old_clock.stderr[0]:.4f} of its "
+    f"time, against {F_b.cdf(0):.4f}. Here and below, ± gives one standard error."
+)
+
 # %% [markdown]
 # Now put $\alpha = \mathbf 1(X \le b)$ into (4). The dam is the unrestricted queue, conditioned to lie low:
 #
@@ -409,7 +434,7 @@ def dam_cdf(F: lc.Distribution, b: float, x: np.ndarray) -> np.ndarray:
     return F.cdf(x) / F.cdf(b)
 
 
-dam_levels, larger = b * SPREAD, replace(dam, capacity=b + 2 * jobs.scale)
+dam_levels, larger = np.interp(SPREAD, [0, 1], bulk(dam)), replace(dam, capacity=b + 2 * jobs.scale)
 solved = dam.workload.cdf(dam_levels)
 statement = "the dam's cdf is $F(x)/F(b)$"
 check_if_stable("(1)", statement, lambda: dam_cdf(queue.workload, b, dam_levels), solved, "lc.FiniteDam")
@@ -452,10 +477,8 @@ def departures_with_time_outs(path: pd.DataFrame, a: float) -> Iterator[float]:
 
 
 served = lc.sample_path(example_balking, customers=2000, seed=seed).customers
-timed_out, statement = (
-    [*departures_with_time_outs(served, 2)],
-    "timing out and balking give the same workload",
-)
+timed_out = list(departures_with_time_outs(served, 2))
+statement = "timing out and balking give the same workload"
 paper.check("§1 (ii)", statement, timed_out, served.departure.dropna(), against="a path of lc.Balking")
 
 # %% [markdown]
@@ -486,7 +509,8 @@ def resume_levels(path: pd.DataFrame, refuses: pd.Series) -> np.ndarray:
 
 
 balking_cut = cut(path, resume_levels(path, path.found > 2))
-place, statement = r"§4 $Q_n$, $V_n$, $\alpha$; Figure 2", "cutting out refused jobs leaves the balking queue"
+place = r"§4 $Q_n$, $V_n$, $\alpha$; Figure 2"
+statement = "cutting out refused jobs leaves the balking queue"
 check_cut(place, statement, balking_cut, example_balking, corrected=True)
 
 # %% tags=["hide-input"]
@@ -687,7 +711,7 @@ check_if_stable(
 check_if_stable(
     "Theorem 2: (10), (15)", "the atom is $F(0)/C$", lambda: F.cdf(0) / C, F_a.cdf(0), "lc.Balking"
 )
-check_if_stable(*CONSTANT, lambda: C * F_a.cdf(a), F and F.cdf(a), "lc.Balking")
+check_if_stable(*CONSTANT, lambda: F.cdf(a) / C, F_a.cdf(a), "lc.Balking")
 statement = "below the threshold the law is $F/C$"
 check_if_stable("end of §4", statement, lambda: F.cdf(low) / C, F_a.cdf(low), "lc.Balking")
 
@@ -716,7 +740,7 @@ def side_by_side(
     dam, balking = dam_run.model, balking_run.model
     b, a = dam.capacity, balking.patience.median()
     fig, (left, right) = plt.subplots(1, 2)
-    x = np.linspace(0, min(b, 1.5 * dam.workload.ppf(1 - 1e-3 * dam.workload.sf(0))), 200)
+    x = np.linspace(*bulk(dam), 200)
     dam.workload.plot(left, x=x, simulation=dam_run.workload, **LIBRARY)
     y = top * (np.arange(150) + 0.382) / 150
     right.plot(y, balking.workload.pdf(y), label="library", **LIBRARY)
@@ -737,8 +761,10 @@ def side_by_side(
     return fig
 
 
+with caveats():
+    fig = side_by_side(queue if stable else None, dam_run, balking_run, C, reach, "units of work")
 paper.figure(
-    side_by_side(queue if stable else None, dam_run, balking_run, C, reach, "units of work"),
+    fig,
     "three_routes",
     "Up to the limit each restricted law is a constant multiple of the unrestricted one. The dam ends at "
     "$b$; with balking only jumps from below $a$ feed the density above it. The dot is the atom at 0."
@@ -797,12 +823,15 @@ def routes_to_share(model: lc.MG1, R: Function) -> dict[str, float]:
         "(1)", "the dam's cdf is $F(x)/F(b)$", dam_cdf(F, 2, grid), F_b.cdf(grid), against="lc.FiniteDam"
     )
     routes = {"(11)": by_11, "(16)": by_16, "(18)": by_18, "library": library, "cut path (13)": by_13.value}
-    return {r"$\lambda$": model.arrival_rate, **routes, "its stderr": by_13.stderr}
+    return {r"$\lambda$": model.arrival_rate, **routes, "± s.e.": by_13.stderr}
 
 
 table = pd.DataFrame([{"speed": name, **routes_to_share(*server)} for name, server in servers.items()])
 paper.table(
-    table, "kept_share", "The share $C$ of the time that is kept, by five routes.", markdown=["speed"]
+    table,
+    "kept_share",
+    "The share $C$ of the time that is kept, by five routes (s.e.: standard error).",
+    markdown=["speed"],
 )
 
 # %% [markdown]
@@ -824,10 +853,8 @@ measured = estimate(
     wary_cut,
     lambda part: [time_below(part, np.minimum(part.resume, x)).sum() / part.kept.sum() for x in grid],
 )
-place, statement = (
-    "§5 $Q_m$, $V_m$",
-    "cutting out jobs refused at random leaves the queue with a join probability",
-)
+place = "§5 $Q_m$, $V_m$"
+statement = "cutting out jobs refused at random leaves the queue with a join probability"
 paper.check(place, statement, measured, example_wary.workload.cdf(grid), against="lc.Balking", corrected=True)
 
 # %% [markdown]
@@ -962,31 +989,28 @@ joining = sum(
     for threshold, drop in zip([*p.breaks, math.inf], drops, strict=True)
 )
 error = paper.compare("corrected (20)", jobs.scale * joining / r(x), jobs.scale * F_p.pdf(x), atol=accuracy)
+paper.say(f"At {len(x)} levels the two sides differ by at most {error:.1g}, in units of a typical job.")
 
 # %% tags=["hide-input"]
+kinds = {
+    "join probability": choosy,
+    "patience": replace(balking, patience=patience_law),
+    "sojourn patience": hurried,
+}
 rows = []
-for name, model in (
-    ("join_probability", choosy),
-    ("patience", replace(balking, patience=patience_law)),
-    ("sojourn_patience", hurried),
-):
+for name, model in kinds.items():
     model.require_steady_state()
     run = lc.simulate(model, customers=customers, seed=seed)
-    confirm(f"balking by `{name}`", model.workload, run.workload, np.append(0, x))
-    empty, balks = run.workload.cdf(0), run.balking_probability
-    rows.append(
-        (
-            name,
-            model.workload.cdf(0),
-            empty.value,
-            empty.stderr,
-            model.balking_probability,
-            balks.value,
-            balks.stderr,
-        )
-    )
-columns = ["rule", "P(empty)", "simulated P(empty)", "its stderr", "P(balk)", "simulated P(balk)", "stderr"]
-paper.table(pd.DataFrame(rows, columns=columns), "balking", "The three kinds of balking.", digits=4)
+    with caveats() as doubts:
+        seen = run.workload.cdf(np.append(0, x)), run.workload.cdf(0), run.balking_probability
+    exact = model.workload.cdf(np.append(0, x)), model.workload.cdf(0), model.balking_probability
+    for result, value, observed in zip(["cdf", "is empty", "loses a job"], exact, seen, strict=True):
+        if not doubts:
+            paper.compare(f"balking by {name}, {result}", value, observed, atol=accuracy)
+        if result != "cdf":
+            rows.append((name, result, value, observed.value, observed.stderr))
+table = pd.DataFrame(rows, columns=["rule", "chance that the queue", "library", "simulation", "± s.e."])
+paper.table(table, "balking", "The three kinds of balking, with the parameters of this notebook.", digits=4)
 
 # %% [markdown]
 # ## How far do the scissors reach?
@@ -1024,7 +1048,7 @@ def vacation_cdf(counts: bool) -> Function:
 def with_vacations(counts: bool, b: float = math.inf, a: float = math.inf) -> pd.DataFrame:
     """What the arrivals find, in the example with vacations."""
     work, away, seen = 0.0, 0.0, []
-    for gap, size in zip(path.gap, path["size"], strict=True):
+    for gap, size in path[["gap", "size"]].head(PATH_LENGTH // 2).to_numpy().tolist():
         while gap >= away + work:  # the server finds no work, and leaves again
             gap, work, away = gap - away - work, 0.0, min(rng.exponential(2), b if counts else math.inf)
         work, away = work - max(gap - away, 0), max(away - gap, 0)
@@ -1130,7 +1154,7 @@ shared_empty, shared_mean = share_below(shared, "level", 0), estimate(shared, la
 paper.say(
     f"With vacations that do not count, the dam stands full for {1 - not_full:.1%} of the time. The shared "
     f"server is empty with probability {with_error(shared_empty)} and has the mean workload "
-    f"{with_error(shared_mean)} (one standard error), against {busy_dam.cdf(0):.4f} and "
+    f"{with_error(shared_mean)}, against {busy_dam.cdf(0):.4f} and "
     f"{busy_dam.mean():.4f} for the dam. Sharing spreads the loss, and adds to it."
 )
 
@@ -1203,14 +1227,14 @@ for load in (0.7, 1.5):
     paper.check("(24)", "the queue starts anew at its return to $b$", by_24, 1, against="simulation")
 
 # %% [markdown]
-# To evaluate (21) we need the unrestricted queue at time $T$. Its law, $G$, is the steady state of a queue
+# To evaluate (21) we need the unrestricted queue at time $T$. Its cdf, $F_T$, is the steady state of a queue
 # that is put back to $b$ at rate $\gamma$. Below $b$ those resets are extra upcrossings, so at speed 1
 #
 # $$
-# G'(x) = \lambda \int_{0-}^x \bar B(x - y) \, G(dy) + \gamma \, G(x), \qquad x < b.
+# F_T'(x) = \lambda \int_{0-}^x \bar B(x - y) \, F_T(dy) + \gamma \, F_T(x), \qquad x < b.
 # $$
 #
-# The solution is $G(0) \, W_\gamma(x)$, where $W_\gamma$ is the scale function with killing rate $\gamma$
+# The solution is $F_T(0) \, W_\gamma(x)$, where $W_\gamma$ is the scale function with killing rate $\gamma$
 # from [foundations](foundations.py). The right side of (21) is therefore $W_\gamma(x) / W_\gamma(b)$. At
 # another constant speed, divide $\lambda$ and $\gamma$ by it. Here $T$ lasts for four arrivals on average.
 
@@ -1226,6 +1250,10 @@ if constant_speed:
     paper.check(*TRANSIENT, formula, at_T.cdf(dam_levels), against="lc.FiniteDam", atol=accuracy)
 else:
     paper.skip(*TRANSIENT, "the scale function needs a constant speed")
+paper.say(
+    f"At time $T$ the dam that started full holds {at_T.mean():.4g} on average, against "
+    f"{dam.workload.mean():.4g} in its steady state."
+)
 
 # %% [markdown]
 # Divided by $\gamma$, (21) is a Laplace transform in time, and inverting it gives the dam at a fixed time.
@@ -1257,10 +1285,8 @@ def inverted_21(arrival_rate: float, b: float, t: float, x: float) -> float:
 
 
 draining, times = replace(example_dam, arrival_rate=0.8, capacity=3), (0.5, 1.5, 4)
-draining_run, snapshots = (
-    lc.simulate(draining, PATH_LENGTH // 4, seed),
-    {t: draining.workload_at(t) for t in times},
-)
+draining_run = lc.simulate(draining, PATH_LENGTH // 4, seed)
+snapshots = {t: draining.workload_at(t) for t in times}
 for t, law in snapshots.items():
     formula = [inverted_21(0.8, 3, t, level) for level in 3 * SPREAD]
     paper.compare("(21) inverted", formula, law.cdf(3 * SPREAD), atol=1e-6)
@@ -1358,18 +1384,15 @@ recorded = {
     "speed": lc.Steps([], [1600]),
 }
 server = lc.MG1(**recorded)
-runs = {name: lc.simulate(make(1600, **recorded), customers, seed) for name, make in RESTRICTIONS.items()}
+length = max(customers, PATH_LENGTH)
+runs = {name: lc.simulate(make(1600, **recorded), length, seed) for name, make in RESTRICTIONS.items()}
 
 backlogs, trace_share = 2400 * SPREAD, 1 - server.load * server.workload.sf(1600)
-formula, solved = dam_cdf(server.workload, 1600, 1600 * SPREAD), runs["dam"].model.workload
-error = paper.compare("(1) on the trace", formula, solved.cdf(1600 * SPREAD), atol=1e-6)
-formula, solved = (
-    balking_density(server, 1600, trace_share, backlogs),
-    runs["limit on the wait"].model.workload,
-)
-error = paper.compare(
-    "(9) on the trace", tokens.mean() * formula, tokens.mean() * solved.pdf(backlogs), atol=1e-6
-)
+clipped, refusing = runs["dam"].model.workload, runs["limit on the wait"].model.workload
+by_1 = dam_cdf(server.workload, 1600, 1600 * SPREAD)
+by_9 = balking_density(server, 1600, trace_share, backlogs)
+paper.compare("(1) on the trace", by_1, clipped.cdf(1600 * SPREAD), atol=1e-6)
+paper.compare("(9) on the trace", tokens.mean() * by_9, tokens.mean() * refusing.pdf(backlogs), atol=1e-6)
 for name, run in runs.items():
     confirm(f"{name} on the trace", run.model.workload, run.workload, backlogs)
 
@@ -1384,30 +1407,23 @@ rows = []
 for name, run in runs.items():
     law, real = run.model.workload, lc.sample_path(run.model, arrivals=stamps, sizes=tokens).customers
     lost_in_order = 1 - (real.after - real.found).sum() / tokens.sum()
-    rows.append(
-        (
-            name,
-            law.mean(),
-            run.workload.mean().value,
-            real.found.mean(),
-            1 - law.sf(0) / server.load,
-            lost_in_order,
-        )
-    )
-columns = ["restriction", "mean backlog", "simulated", "replayed", "share of work lost", "lost in the replay"]
-table = pd.DataFrame(rows, columns=columns)
+    mean, lost_by_model = run.workload.mean(), 1 - law.sf(0) / server.load
+    paper.compare(f"{name}, mean on the trace", law.mean(), mean)
+    rows.append((name, law.mean(), mean.value, mean.stderr, real.found.mean(), lost_by_model, lost_in_order))
+columns = ["restriction", "mean backlog", "simulated", "± s.e.", "replayed", "work lost", "lost in replay"]
+table = pd.DataFrame(rows, columns=columns).set_index("restriction")
 paper.table(
     table,
     "trace",
-    "Backlog found, in tokens, and lost work: the model and the trace in its own order.",
+    "The backlog found, in tokens, and the share of the work lost: by the model, and in the recorded order.",
     digits=4,
 )
 paper.say(
     f"At load {server.load:.2f} the unrestricted backlog averages {server.workload.mean():.0f} tokens. The "
-    f"dam cuts that to {rows[0][1]:.0f}, at the price of {rows[0][4]:.1%} of the work. The simulation "
-    "confirms the mathematics, but the replay, which keeps the recorded times and order, tests the model: "
-    f"there the dam loses {rows[0][5]:.1%}. Real requests are not a Poisson stream of independent sizes; "
-    "[choosing a policy](choosing_a_policy.py) looks into the difference."
+    f"dam cuts that to {clipped.mean():.0f}, at the price of {table.at['dam', 'work lost']:.1%} of the work. "
+    "The simulation confirms the mathematics, but the replay, which keeps the recorded times and order, "
+    f"tests the model: there the dam loses {table.at['dam', 'lost in replay']:.1%}. Real requests are not a "
+    "Poisson stream of independent sizes; [choosing a policy](choosing_a_policy.py) looks into it."
 )
 
 # %% [markdown]
