@@ -40,10 +40,8 @@ seed: int = 1
 
 # %%
 import math
-import warnings
 from bisect import bisect_left
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import cache
 from itertools import product
 from pathlib import Path
@@ -104,15 +102,6 @@ def shown(value: float, digits: int = 4) -> str:
 
 def duration(value: float) -> str:
     return f"{shown(value, 2)} {'s' if shipped else 'time units'}"
-
-
-@contextmanager
-def caveats() -> Iterator[list]:
-    """Turn warnings, such as that of a simulation too short for its standard errors, into a note."""
-    with warnings.catch_warnings(record=True, action="always") as doubts:
-        yield doubts
-    if doubts:
-        paper.say("> **Caution.** " + "; ".join(dict.fromkeys(literal(doubt.message) for doubt in doubts)))
 
 
 # %%
@@ -476,7 +465,7 @@ if not long_enough:
 runs = {rule: lc.simulate(queue(policy), customers=customers, seed=seed) for rule, policy in chosen.items()}
 rows = []
 for rule, policy in chosen.items():
-    with caveats() as doubts:
+    with paper.caveats() as doubts:
         over, metered = runs[rule].workload.sf(target), metered_power(policy)
     if long_enough and not doubts:
         paper.compare(f"{rule}, share above the target", queue(policy).workload.sf(target), over)
@@ -494,7 +483,7 @@ for offset, (rule, policy) in enumerate(chosen.items()):
     marks = levels[8 * offset :: 32]
     marks = marks[queue(policy).workload.sf(marks) > 100 / customers]
     ax.plot(levels, queue(policy).workload.sf(levels), color=COLOUR[rule], label=rule, **LIBRARY)
-    with caveats():
+    with paper.caveats():
         plot_estimate(ax, marks, runs[rule].workload.sf(marks), color=COLOUR[rule])
 ax.plot(target, TAIL, "k+", markersize=14, markeredgewidth=1.5, zorder=5, label="the promise")
 ax.set(xlabel=f"backlog $x$ ({work_unit})", ylabel="$P(V > x)$", yscale="log", ylim=(1e-4, 1.3))
@@ -658,7 +647,7 @@ shares = {(speed, kind): [shed(kind, speed, limit) for limit in limits] for spee
 
 rows = []
 for speed, kind in cases:
-    with caveats() as doubts:
+    with paper.caveats() as doubts:
         simulated = shed(kind, speed, target, lambda model: lc.simulate(model, customers, seed))
     if long_enough and not doubts:
         paper.compare(f"share shed by {kind}", shares[speed, kind][2], simulated)

@@ -44,9 +44,7 @@ seed: int = 1
 
 # %%
 import math
-import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -173,18 +171,9 @@ def check_if_stable(place: str, statement: str, formula: Function, reference: An
         paper.skip(place, statement, "the unrestricted queue has no steady state")
 
 
-@contextmanager
-def caveats() -> Iterator[list]:
-    """Turn warnings, such as that of a simulation too short for its standard errors, into a note."""
-    with warnings.catch_warnings(record=True, action="always") as doubts:
-        yield doubts
-    if doubts:
-        paper.say("> **Caution.** " + "; ".join(dict.fromkeys(literal(doubt.message) for doubt in doubts)))
-
-
 def confirm(what: str, exact: lc.Distribution, simulated: Any, levels: np.ndarray) -> None:
     """Compare a cdf with a simulation, or say why the simulation cannot judge it."""
-    with caveats() as doubts:
+    with paper.caveats() as doubts:
         observed = simulated.cdf(levels)
         if doubts:
             paper.say(f"> **Not compared with simulation:** {what}.")
@@ -761,7 +750,7 @@ def side_by_side(
     return fig
 
 
-with caveats():
+with paper.caveats():
     fig = side_by_side(queue if stable else None, dam_run, balking_run, C, reach, "units of work")
 paper.figure(
     fig,
@@ -1001,7 +990,7 @@ rows = []
 for name, model in kinds.items():
     model.require_steady_state()
     run = lc.simulate(model, customers=customers, seed=seed)
-    with caveats() as doubts:
+    with paper.caveats() as doubts:
         seen = run.workload.cdf(np.append(0, x)), run.workload.cdf(0), run.balking_probability
     exact = model.workload.cdf(np.append(0, x)), model.workload.cdf(0), model.balking_probability
     for result, value, observed in zip(["cdf", "is empty", "loses a job"], exact, seen, strict=True):

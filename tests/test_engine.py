@@ -239,3 +239,56 @@ def test_a_busy_period_exists_at_any_load(model, load):
     busy = queues[model].busy_period
     assert busy.cdf([3, math.inf]) == pytest.approx([integrate.quad(density, 0, 3)[0], 1 / load], abs=1e-7)
     assert busy.mean() == math.inf
+
+
+def test_a_renewal_density_settles_on_its_limit_and_stays_there():
+    assert lc.ScaleFunction(2, EXP).renewal([1e3, 1e20, 1e100]) == pytest.approx(1, abs=1e-12)
+
+
+def test_only_an_empty_system_is_joined_without_patience_at_a_speed_that_vanishes():
+    # A job takes 2 E sqrt(B) = sqrt(pi) to drain, and the system is then empty for 1 / rate.
+    queue = lc.Balking(arrival_rate=2, service=EXP, speed=np.sqrt, patience=0)
+    assert queue.workload.cdf(0) == pytest.approx(1 / (1 + 2 * math.sqrt(math.pi)), abs=1e-10)
+
+
+def test_a_far_quantile_keeps_its_digits():
+    q = 1 - 1e-13
+    assert lc.MG1(arrival_rate=0.5, service=EXP).workload.ppf(q) == pytest.approx(
+        2 * math.log(0.5 / (1 - q)), rel=1e-10
+    )
+
+
+def test_a_staircase_tail_at_a_light_load_balances_work():
+    queue = lc.Balking(arrival_rate=0.2, service=stats.geom(0.4), patience=lc.Empirical([0.3, 2**0.5, math.pi]))
+    assert queue.workload.sf(0) == pytest.approx(0.5 * (1 - queue.balking_probability), abs=1e-6)
+    assert queue.workload.var() < math.inf
+
+
+def test_a_response_that_crosses_zero_is_not_chased_into_its_rounding():
+    jobs = lc.Empirical([0.01, 10], weights=[99, 1])
+    queue = lc.AdaptableSpeed(
+        arrival_rate=0.186533, service=jobs, thresholds=[0.0367, 10], speeds=[0.282, 0.55, np.inf]
+    )
+    observed = lc.simulate(queue, customers=10**6, seed=1).workload.mean()
+    assert abs(observed.value - queue.workload.mean()) < 5 * observed.stderr
+
+
+def test_a_heavy_first_service_gives_the_delay_cycle_of_mm1():
+    first, load = stats.pareto(2.5), 1 / 1.6
+    busy = lc.GM1(interarrival=EXP, service_rate=1.6, first_service=first).busy_period
+    assert busy.mean() == pytest.approx(first.mean() / (1 - load), rel=1e-10)
+    variance = first.var() / (1 - load) ** 2 + first.mean() * 2 * load**2 / (1 - load) ** 3
+    assert busy.var() == pytest.approx(variance, rel=1e-10)
+
+
+def test_a_heavy_first_service_with_heavy_gaps_warns():
+    queue = lc.GM1(interarrival=stats.lomax(1.5, scale=0.5), service_rate=1.6, first_service=stats.pareto(1.5))
+    with pytest.warns(lc.AccuracyWarning, match="moment may be off"):
+        queue.busy_period.mean()
+
+
+def test_crowded_kinks_are_not_taken_for_noise():
+    gaps = lc.Empirical(np.sqrt([0.1, 0.2, 0.3, 0.5, 0.7, 1.1, 1.3, 1.7, 2.9, 7.1]))
+    queue = lc.GM1(interarrival=gaps, service_rate=1.6, first_service=lc.Empirical([0, 0, 0.3, 1.1]))
+    customers = 1 + 1.6 * (queue.busy_period.mean() - 0.35)  # Wald's identity, for the services and for the gaps
+    assert queue.busy_period.mean() + queue.idle_period.mean() == pytest.approx(customers * gaps.mean(), abs=1e-11)

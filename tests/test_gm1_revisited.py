@@ -368,8 +368,8 @@ def test_cycle_maximum_at_load_1_is_finite_with_an_infinite_mean():
     assert maximum.mean() == math.inf
 
 
-@pytest.mark.parametrize("result", ["decay_rate", "sojourn", "idle_period", "busy_period"])
-def test_only_the_cycle_maximum_exists_from_load_1_on(result):
+@pytest.mark.parametrize("result", ["decay_rate", "sojourn", "idle_period"])
+def test_there_is_no_steady_state_from_load_1_on(result):
     """Section 2 assumes a load below 1."""
     with pytest.raises(lc.UnstableError, match="load is 1"):
         getattr(replace(DM1, service_rate=1), result)

@@ -148,10 +148,19 @@ class Distribution:
         return self._moment(2) - self._moment(1) ** 2
 
     def _ppf(self, q: Array) -> Array:
-        def reached(x: Array, q: Array) -> Any:  # the slack keeps rounding from stepping over an atom
+        # The slack keeps the rounding of q from stepping over an atom. Far out it would cost digits, where none is.
+        quantiles = self._search(q, slack=EPS)
+        far = np.flatnonzero((q > 1 - 1e-4) & (quantiles > 0) & (quantiles < self._upper))
+        far = far[self.sf(quantiles[far] * (1 - 1e-11)) - self.sf(quantiles[far]) < 1e-6 * (1 - q[far])]
+        if len(far):
+            quantiles[far] = self._search(q[far], slack=0.0)
+        return quantiles
+
+    def _search(self, q: Array, slack: float) -> Array:
+        def reached(x: Array, q: Array) -> Any:
             lower, hit = q <= 0.5, np.empty(len(q), dtype=bool)
             hit[lower] = self.cdf(x[lower]) > q[lower] * (1 - 8 * EPS)
-            hit[~lower] = self.sf(x[~lower]) <= (1 - q[~lower]) * (1 + 8 * EPS) + EPS
+            hit[~lower] = self.sf(x[~lower]) <= (1 - q[~lower]) * (1 + 8 * EPS) + slack
             return hit
 
         quantiles = np.where(q >= 1 - self._escape, self._upper, 0.0)
@@ -278,7 +287,10 @@ class FromTail(Distribution):
     @cached_property
     def _fitted(self) -> Piecewise:
         kinks = np.concatenate([part._kinks for part in self._parts])
-        return follow(self._tail, self.scale, kinks, *self._parts)
+        fitted = follow(self._tail, self.scale, kinks, *self._parts)
+        if fitted.error > self.error:
+            vouch(f"a moment or transform of the {self.name}", fitted.error / 8, fitted.rough)  # misses mostly cancel
+        return fitted
 
     def _sf(self, x: Array) -> Array:
         return self._escape + self._tail(x)

@@ -99,12 +99,10 @@ class ScipyLaw(Law):
                 None, (listed.xk + (low - listed.xk[0]))[held].astype(float), listed.pk[held] / listed.pk.sum()
             )
         # A shift such as loc=0.1 is taken off first, because scipy finds no mass at (k + 0.1) - 0.1.
-        shift = 0.0
-        if hasattr(self._distribution, "args"):
-            shapes, shift, _ = listed._parse_args(*self._distribution.args, **self._distribution.kwds)
-            unshifted = ScipyLaw(listed(*shapes), self._argument)
-        else:
-            unshifted = self
+        args, keywords = list(getattr(self._distribution, "args", [])), dict(getattr(self._distribution, "kwds", {}))
+        shapes = getattr(listed, "numargs", 0)
+        shift = keywords.pop("loc", args[shapes] if len(args) > shapes and np.ndim(args[0]) == 0 else 0.0)
+        unshifted = ScipyLaw(listed(*args[:shapes], **keywords), self._argument) if shift else self
 
         def pmf(k: Array) -> Array:
             return np.nan_to_num(unshifted._call("pmf", "pmf", k))

@@ -119,7 +119,9 @@ class CrossingModel(PoissonModel):
         if self._speed.constant and self._join.constant:
             kernel *= self._join.constant / self._speed.constant
             return March(kernel, kernel, self.service.scale)
-        return self._at_speed(kernel, kernel * float(self._join(start)), start, self._join.kinks, weight=self._join)
+        return self._at_speed(
+            kernel, kernel * (1.0 if start else float(self._join(0.0))), start, self._join.kinks, weight=self._join
+        )
 
     def _at_speed(self, kernel: Piecewise, source: Piecewise, start: float, kinks: Any = (), **options: Any) -> March:
         speed, scale = self._speed, self.service.scale
@@ -140,7 +142,7 @@ class CrossingModel(PoissonModel):
         if density.integral() == math.inf:
             raise UnstableError(f"the workload has no steady state: its density falls like x^{-density.power:.3g}")
         if self._start > 0:
-            return with_atom_at_zero(*self._with_start(density, solver.source_weight))
+            return with_atom_at_zero(*self._with_start(density, solver))
         return with_atom_at_zero(density, solver.source_weight if solver.start == 0 else 0.0)
 
     @cached_property
@@ -159,13 +161,18 @@ class CrossingModel(PoissonModel):
         swamped = np.cumsum(scanning.noise(self._speed.unchecked, levels, levels / 1e3) > 1e-6) > 2
         return float(levels[(np.abs(np.cumsum(rates * levels / 12)) < 100) & ~swamped].min(initial=levels[0]))
 
-    def _with_start(self, density: Piecewise, lump: float) -> tuple[Piecewise, float]:
-        """Split the lump below the start into its atom and the rest, taking the speed there as a power of x."""
-        start = self._start
+    def _with_start(self, density: Piecewise, solver: March) -> tuple[Piecewise, float]:
+        """Split the lump below the start into its atom and the rest, taking the speed there as a power of x.
+
+        The lump is the mass below the start, weighted by the chance of joining.
+        """
+        start, lump = self._start, solver.source_weight
+        joins_empty, joins = solver.weight(np.array([0, start])) if solver.weight else (1.0, 1.0)
         slow, fast = self._speed([start, 2 * start])
         power = math.log2(fast / slow)
         power = round(power, 3) if abs(power - round(power, 3)) < 1e-5 else power  # the speed may be noisy here
-        escapes = self.arrival_rate * float(self._join(start) * self.service.tail(start)) * start / slow
+        at_start = float(solver.source(start)) / slow
+        escapes = joins * at_start * start
 
         def below(x: Array) -> Array:
             """The chance that the level falls from the start to x before a job lifts it."""
@@ -175,10 +182,10 @@ class CrossingModel(PoissonModel):
         empty = math.exp(-escapes / (1 - power)) if power < 1 else float(escapes == 0)
         breaks = start * 2.0 ** np.arange(math.log2(LOWEST / min(start, 1)) // 1, 1)
         breaks = breaks[min(np.searchsorted(below(breaks) - empty, 1e-30), len(breaks) - 1) :]
-        lowest = steps(np.array([0, breaks[0]]), (below(breaks[:1]) - empty) / breaks[0])
+        lowest = steps(np.array([0, breaks[0]]), (below(breaks[:1]) - empty) / breaks[0] / (joins or 1))
         if len(breaks) > 1:
-            lowest += interpolate(lambda x: escapes * below(x) / start * (start / x) ** power, breaks)
-        return density + lump * lowest, lump * empty
+            lowest += interpolate(lambda x: at_start * below(x) * (start / x) ** power, breaks)
+        return density + lump * lowest, lump * empty / max(joins_empty, 1e-200)
 
     def _gap(self, workload: Measure, solver: March) -> float:
         """How far the work done is from the work admitted. The march does not impose this."""
@@ -193,14 +200,12 @@ class CrossingModel(PoissonModel):
         levels = workload.density.breaks  # type: ignore[union-attr]
         speeds = self._speed.unchecked(levels)
         end = float(levels[speeds < math.inf][-1]) if np.isinf(speeds).any() else levels[-1]
-        done = workload.expect(self._speed.unchecked, low=0, high=end)
-        if end < self._ceiling and speeds[-1] > 100 * self._speed.unchecked(np.array(self.service.scale)):
-            # So fast a server does work at levels where it spends no time to speak of.
-            fitting = workload.expect(
-                lambda x: self._join(x) * self.service.tail.integral(end - x), self._join.kinks, high=end
-            )
-            return done - self.arrival_rate * fitting - refilled
-        return done - self._admitted(workload) - refilled
+        if end == self._ceiling or speeds[-1] <= 100 * self._speed.unchecked(np.array(self.service.scale)):
+            return workload.expect(self._speed.unchecked, low=0) - self._admitted(workload) - refilled
+        # So fast a server does work at levels where it spends no time to speak of. Count only the work below them.
+        done, fits = workload.expect(self._speed.unchecked, low=0, high=end), self.service.tail.integral
+        entering = workload.expect(lambda x: self._join(x) * fits(end - x), self._join.kinks, high=end)
+        return done - self.arrival_rate * entering - refilled
 
     def _admitted(self, workload: Measure) -> float:
         """The work that enters per unit of time."""

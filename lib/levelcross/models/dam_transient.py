@@ -101,6 +101,9 @@ def _run_chain(arrivals_per_step: float, service: Law, levels: Array, count: int
     distances = levels - levels[:, None]
     room = service.tail.integral(np.maximum(distances, 0)) + np.minimum(distances, 0)
     beyond = np.clip(np.diff(room) / np.minimum(np.diff(levels), -1e-300), 0, 1)
+    close = np.flatnonzero(np.diff(levels) > -1e-7 * min(service.scale, levels[0]))  # there the difference cancels
+    middles = (distances[:, close] + distances[:, close + 1]) / 2
+    beyond[:, close] = np.where(middles < 0, 1, service.tail(middles))
     change = np.diff(beyond, prepend=0, append=1) - np.eye(len(levels))
 
     def after_arrivals(masses: Array, mean: float) -> Array:

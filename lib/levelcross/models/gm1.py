@@ -21,6 +21,7 @@ from levelcross.models.base import Model, nonzero_law
 from levelcross.models.gm1_busy_period import GM1BusyPeriod
 from levelcross.numerics.exponent import LOAD_ROUNDING, Exponent
 from levelcross.numerics.fitting import follow, kink_sums
+from levelcross.numerics.marching import far_doubt
 from levelcross.numerics.measure import Measure
 from levelcross.numerics.panels import EPS
 from levelcross.numerics.piecewise import Piecewise, convolution, correlation, steps
@@ -223,7 +224,9 @@ class GM1(Model):
     def _lifts(self, longest: float) -> tuple[Piecewise, float]:
         """The mean number of plain busy periods per cycle that are lifted above each level, and their total."""
         ages = self._ages if longest == math.inf else self._ages.between(0, longest)
-        idle_renewal = self._mirror._renewal(ages.end).between(0, ages.end)
+        idle_renewal = self._mirror._renewal(ages.end)
+        vouch("the number of customers in a busy period", far_doubt(idle_renewal, ages), ages.rough)
+        idle_renewal = idle_renewal.between(0, ages.end)
         far_rate = float(idle_renewal(0.999 * ages.end))
 
         def after_the_first(y: Array) -> Array:

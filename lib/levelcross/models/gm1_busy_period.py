@@ -7,21 +7,21 @@ less an interarrival time S (first service), and the busy period ends when that 
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cache, cached_property, partial
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 from numpy.polynomial import Polynomial
 
 from levelcross.blocks import ScaleFunction
-from levelcross.distributions import ACCURACY, ROUGH_ACCURACY
+from levelcross.distributions import ACCURACY, ROUGH_ACCURACY, vouch
 from levelcross.errors import Array, warn
 from levelcross.laws import Law
 from levelcross.models.busy_period import BusyPeriod
 from levelcross.numerics.exponent import LOAD_ROUNDING, Complex, Exponent
 from levelcross.numerics.fitting import convolve, kink_sums, product
 from levelcross.numerics.inversion import FEWEST_TERMS, frequencies, horizons, term_weights
-from levelcross.numerics.marching import renewal
+from levelcross.numerics.marching import far_doubt, renewal
 from levelcross.numerics.measure import Measure
 from levelcross.numerics.panels import EPS, FINE_REACH
 from levelcross.numerics.piecewise import Function, Piecewise, correlation, steps
@@ -74,17 +74,13 @@ class GM1BusyPeriod(BusyPeriod):
         kinks = np.concatenate([function._smooth._kinks, self._gaps.tail._smooth._kinks])
         return total + start.expect(lambda z: weight(z) * self._after_start(function, z), kinks, rough=function.rough)
 
-    def _from_age(self, kernel: Piecewise, source: Piecewise) -> Piecewise:
-        return renewal(kernel, source, self._gaps.scale, self._end).between(0, self._end)
-
     def joint_transform(self, busy: float, idle: float) -> float:
         """E exp(-busy T - idle I). From age y it solves a renewal equation over the plain busy periods in between."""
         killed = ScaleFunction(self._exponent.rate, self._gaps, busy)
         if self._start.support()[1] == 0 and not self._is_service:
             return float(killed.kernel.transform(idle))
-        total = self._expect(
-            self._from_age(killed.kernel, Measure(killed.kernel).downward(idle)), lambda z: np.exp(-busy * z)
-        )
+        from_age = renewal(killed.kernel, Measure(killed.kernel).downward(idle), self._gaps.scale, self._end)
+        total = self._expect(from_age.between(0, self._end), lambda z: np.exp(-busy * z))
         if self._is_service:
             alone, zero_gap = self._exponent.jumps.downward(idle), self._gaps.cdf(0)
             total += self._start.expect(
@@ -98,6 +94,9 @@ class GM1BusyPeriod(BusyPeriod):
             return math.inf
         plain = ScaleFunction(self._exponent.rate, self._gaps)
         shift, passes = -Polynomial(self._exponent.root_series(order)), [plain.kernel]
+        renewals = plain._renewal(self._end)
+        vouch("the busy period's moment", far_doubt(renewals, self._start.tail, order), self._is_rough)
+        renewals = renewals.between(0, self._end)
         kernels: list[Piecewise] = []
         solutions: list[Piecewise] = []
         total = self._start.moment(order) / math.factorial(order)
@@ -108,8 +107,8 @@ class GM1BusyPeriod(BusyPeriod):
             source = steps(np.array([0, self._end]), np.array([kernels[-1].integral()]))
             for kernel, solution in zip(kernels, solutions[::-1], strict=False):
                 source += convolve(kernel.between(0, min(kernel.end, self._end)), solution).between(0, self._end)
-            solutions.append(self._from_age(plain.kernel, source))
-            total += self._expect(solutions[-1], partial(pow, exp=order - n)) / math.factorial(order - n)
+            solutions.append(source + convolve(renewals, source).between(0, self._end))
+            total += self._expect(solutions[-1], Polynomial.basis(order - n)) / math.factorial(order - n)
         return total * math.factorial(order)
 
     @cached_property

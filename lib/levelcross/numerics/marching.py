@@ -18,6 +18,7 @@ MAX_PANELS, MAX_WORK = 20_000, 12_000_000
 # A march stops when the mass ahead is this share of the mass behind: six digits at 1e-13. Moments go deeper.
 NEGLIGIBLE = 1e-19
 DEEPEST, FARTHEST = 1e-80, 1e90
+ROUGH_DEEPEST = 1e-28  # for a light tail with many steps, whose places are not kept further down
 # With a kernel of mass 1, rounding errors add up with distance. Past this many mean jumps a power of x is safer.
 CRITICAL_REACH = 1e7
 RESCALE = 1e-100
@@ -92,7 +93,7 @@ class March:
         known = self.behind(x)
         self.work += self.count - max(self.oldest, int(self.breaks[: self.count].searchsorted(low - self.kernel.end)))
         matrix = panels.convolution_matrix(self.kernel._panels, x - low)
-        terms = 0.0
+        terms = abs(known[8]) / 10  # it may cancel against the source
         if self.correct:
             known, matrix, terms = self.correct(self, inside, known, matrix)
         known += self.source_weight * self.source._smooth(inside)
@@ -113,6 +114,7 @@ class March:
     def run(self, end: float = math.inf, *, until: float = 0.0, negligible: float = NEGLIGIBLE) -> Piecewise:
         """March to `end`, or until f has died away, but at least to `until`. Returns f from `start` on."""
         tolerance = ROUGH_TOLERANCE if self.rough else TOLERANCE
+        deepest = ROUGH_DEEPEST if self.rough and not (self.kernel._edge or self.source._edge) else DEEPEST
         source = self.source._smooth
         middles = np.abs(source._series[:, 0])
         source_ahead = np.append(np.maximum.accumulate(middles[::-1])[::-1], 0)
@@ -165,7 +167,7 @@ class March:
                 return self._result(error / (mass or 1), continued=False)
             last = max(abs(values[8]), abs(values[-1]))
             ahead = high * last + self.source_weight * mass_ahead[place] * (not self.speed)
-            enough = max(DEEPEST * peak * high, negligible * mass)
+            enough = max(deepest * peak * high, negligible * mass)
             faded = high >= until and ahead <= enough and self._pending(high) <= enough
             if faded or high > FARTHEST * self.scale:
                 return self._result(error / (mass or 1), continued=last > 1e-280)
@@ -220,6 +222,28 @@ def renewal(kernel: Piecewise, source: Piecewise, scale: float, end: float = mat
     march = March(kernel, source, scale)
     reach = CRITICAL_REACH * max(scale, float(kernel._kinks[-1]))
     if end > reach and kernel.integral() > 1 - 1 / CRITICAL_REACH:
+        solution = _settled(march.run(reach, negligible=0), source.integral(), kernel.tail.integral())
         # Its error, eps * x, is large only where nothing that is computed from it has any weight.
-        return replace(march.run(reach, negligible=0)._continued(), error=max(kernel.error, source.error))
+        return replace(solution, error=max(kernel.error, source.error))
     return march.run(end, negligible=0)
+
+
+def _settled(solution: Piecewise, mass: float, mean: float) -> Piecewise:
+    """The solution held at its limit, mass / mean, from where only rounding keeps it away; or else as a power."""
+    if not 0 < (limit := mass / mean) < math.inf:
+        return solution._continued()
+    distances = np.abs(solution._series / limit - _IDENTITY[0]).sum(axis=1)
+    first = 1 + np.flatnonzero(distances > 1e-13 + 1e-14 * solution.breaks[1:] / mean).max(initial=0)
+    if solution.breaks[first] >= min(1e4 * mean, solution.end):
+        return solution._continued()
+    series = solution._series.copy()
+    series[first:] = limit * _IDENTITY[0]
+    return replace(solution, _series=series, power=0.0)
+
+
+def far_doubt(solution: Piecewise, tail: Piecewise, order: int = 1) -> float:
+    """The relative error that a renewal density which has not settled brings to a moment of a law with this tail."""
+    if not (solution._edge and tail.end > solution.end):
+        return 0.0
+    share = tail.between(solution.end, math.inf)._moment(order - 1) / tail._moment(order - 1)
+    return share * min(abs(solution.power) * math.log(tail.end / solution.end) / 10, 1)

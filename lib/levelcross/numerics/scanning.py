@@ -32,7 +32,8 @@ def noise(function: Function, x: Array, widths: Array) -> Array:
 
 def jump(function: Function, low: float, high: float, least: float) -> float | None:
     """The place of a jump of more than the relative size `least`, if zooming in on the sharpest bend finds one."""
-    x = np.linspace(*panels.panel_nodes(low, high)[[0, -1]], 65)
+    nodes = panels.panel_nodes(low, high)
+    x = np.linspace(nodes[0], nodes[-1], 65)
     for _ in range(40):
         values = function(x)
         if not np.isfinite(values).all():

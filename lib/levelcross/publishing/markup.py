@@ -62,7 +62,7 @@ def latex_table(frame: pd.DataFrame, markdown: Collection[str] = (), digits: int
     cells = _cells(frame, markdown, digits, lambda text: _around_maths(text, escape_tex, str), escape_tex)
     # The braces stop a leading [ or * from being read as an option of the line break before it.
     header, *rows = (re.sub(r"^(?=[\[*])", "{}", " & ".join(row)) + r" \\" for row in cells)
-    lines = [rf"\begin{{tabular}}{{{_alignment(frame)}}}", r"\toprule", header, r"\midrule", *rows]
+    lines = [rf"\begin{{tabular}}{{{_columns(frame, cells)}}}", r"\toprule", header, r"\midrule", *rows]
     return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])
 
 
@@ -92,6 +92,15 @@ def _cells(
 
 def _alignment(frame: pd.DataFrame) -> str:
     return "".join("r" if dtype.kind in "iufc" else "l" for dtype in frame.dtypes)
+
+
+def _columns(frame: pd.DataFrame, cells: list[list[str]]) -> str:
+    """The column types of a ``tabular``. If its lines are too long for a page, every column wraps."""
+    lengths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    if sum(lengths) <= 80:
+        return _alignment(frame)
+    shares = [max(min(length, 60), 12) ** 0.8 for length in lengths]
+    return "".join(rf"p{{\dimexpr {share / sum(shares):.3f}\linewidth - 2\tabcolsep}}" for share in shares)
 
 
 def _around_maths(text: str, prose: Callable[[str], str], maths: Callable[[str], str]) -> str:

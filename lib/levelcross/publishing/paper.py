@@ -4,7 +4,9 @@ import io
 import math
 import os
 import re
-from collections.abc import Collection, Sequence
+import warnings
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +17,7 @@ from matplotlib.figure import Figure
 
 from ..errors import integer
 from .ledger import CheckFailed, ledger_table, measure
-from .markup import csv_table, latex_table, markdown_table
+from .markup import csv_table, latex_table, literal, markdown_table
 from .style import use_style
 
 MINOR_KINDS = ["inherited error", "misprint", "wording", "scope"]
@@ -58,6 +60,15 @@ class Paper:
     def say(self, text: str) -> None:
         """Show Markdown, such as a sentence with computed numbers. Pass a user's text through `literal`."""
         display(Markdown(text))
+
+    @contextmanager
+    def caveats(self) -> Iterator[list[warnings.WarningMessage]]:
+        """Show the warnings of a block as one note, and give their list so that a check can be left out."""
+        with warnings.catch_warnings(record=True) as doubts:
+            warnings.simplefilter("always")
+            yield doubts
+        if doubts:
+            self.say("> **Caution.** " + "; ".join(dict.fromkeys(literal(doubt.message) for doubt in doubts)))
 
     def figure(self, fig: Figure, name: str, caption: str) -> None:
         """Show a figure above its caption (Markdown), save it as ``name.png``, and close it."""

@@ -114,9 +114,10 @@ class Tally:
         self._bottoms: list[Array] = []
         self.observations = 0
 
-    def _open(self, name: str, blocks: int, rng: np.random.Generator, checked: bool) -> None:
+    def _open(self, name: str, blocks: int, rng: np.random.Generator, checked: bool, witness: "Tally") -> None:
         """Get ready for a run that cuts each chunk into `blocks`, and warns of its doubts if `checked`."""
         self._name, self._blocks, self._rng, self._checked = name, blocks, rng, checked
+        self._witness = witness
 
     def _add(self, values: Array, bases: Array | None = None) -> None:
         if len(values):
@@ -147,6 +148,8 @@ class Tally:
     def _shortness(self) -> str | None:
         if self.observations < FINE_BATCHES:
             return f"the run is too short, with only {self.observations} observations; use more customers"
+        if not self._top.any() and self._witness is not self:  # a result that never moved shows no correlation
+            return self._witness._shortness()
         top, bottom = batch_sums(self._top, FINE_BATCHES), batch_sums(self._bottom, FINE_BATCHES)
         for series in top.reshape(len(top), -1).T:
             means = np.where(series < math.inf, series, 0) / np.where(bottom > 0, bottom, 1)

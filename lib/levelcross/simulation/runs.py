@@ -180,7 +180,7 @@ def _collect(
 ) -> None:
     blocks, rng = math.ceil(BLOCKS / math.ceil(customers / CHUNK)), generator(seed, stream=1)
     for name, tally in tallies.items():
-        tally._open(name, blocks, rng, checked)
+        tally._open(name, blocks, rng, checked, witness=next(iter(tallies.values())))
     for start, stop in _chunks(customers, "simulating"):
         seen = step(start, stop)
         for name, tally in tallies.items():

@@ -13,6 +13,7 @@ from levelcross.errors import Array, floats, integer, warn
 from levelcross.simulation.estimates import BATCHES, Estimate, TailCheck, Tally, cuts, ratio
 
 MOST_KEPT = 2**22
+ROUNDING = 1 + 1e-13  # so that a busy period of 0.1 + 0.2 is at most 0.3
 
 
 class Sample(Tally):
@@ -87,12 +88,12 @@ class Sample(Tally):
 
     def cdf(self, x: ArrayLike) -> Estimate:
         """P(X <= x)."""
-        share = self._shares(_points("x", x), lambda p: p)
+        share = self._shares(_points("x", x) * ROUNDING, lambda p: p)
         return Estimate(np.minimum(share.value, 1), share.stderr)
 
     def sf(self, x: ArrayLike) -> Estimate:
         """P(X > x)."""
-        return self._shares(_points("x", x), lambda p: 1 - p)
+        return self._shares(_points("x", x) * ROUNDING, lambda p: 1 - p)
 
     def ppf(self, q: ArrayLike) -> Estimate:
         """The least x with cdf(x) >= q. Its standard error is that of the cdf, read across to the x axis."""
