@@ -202,7 +202,7 @@ def test_a_quick_sweep_shows_a_bar_only_when_asked(capsys, progress):
 def test_the_bar_is_for_live_notebooks_only(monkeypatch, live):
     shell = SimpleNamespace(kernel=SimpleNamespace(_allow_stdin=live))
     monkeypatch.setitem(sys.modules, "IPython", SimpleNamespace(get_ipython=lambda: shell))
-    assert sweeps._someone_is_watching() == live
+    assert sweeps.someone_is_watching() == live
 
 
 def test_importing_the_library_does_not_import_pandas():

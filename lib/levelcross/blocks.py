@@ -11,8 +11,9 @@ from levelcross.errors import Array, UnstableError, floats, number
 from levelcross.laws import as_law
 from levelcross.numerics.exponent import Exponent
 from levelcross.numerics.fitting import refine
-from levelcross.numerics.marching import March, renewal
+from levelcross.numerics.marching import March
 from levelcross.numerics.piecewise import Piecewise
+from levelcross.numerics.renewal import renewal
 from levelcross.rates import Rate, RateLike
 
 

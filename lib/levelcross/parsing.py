@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from . import laws
-from .reading import Column
+from levelcross import laws
+from levelcross.reading import Column
 
 OUR_LAWS = ("Exponential", "Erlang", "Hyperexponential", "PhaseType", "Deterministic", "Empirical")
 PREFIXES = ("", "lc", "levelcross", "stats", "scipy.stats")

@@ -10,7 +10,6 @@ import itertools
 import math
 import pickle
 import reprlib
-import sys
 import threading
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
@@ -19,7 +18,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .errors import AccuracyWarning
+from levelcross.errors import AccuracyWarning
+from levelcross.progress import someone_is_watching
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -67,7 +67,7 @@ def sweep(
 
     solve = functools.partial(_row, model, dict(results))
     rows: list[Row] = [{} for _ in points]
-    shown = _someone_is_watching() if progress is None else progress
+    shown = someone_is_watching() if progress is None else progress
     with (
         contextlib.closing(_run(solve, points, executor)) as finished,
         tqdm(total=len(points), unit="row", leave=False, delay=0 if progress else 2, disable=not shown) as bar,
@@ -112,14 +112,6 @@ def _check_results(results: Results, taken: list[str]) -> None:
             raise TypeError(f"results[{name!r}] must be a function of the model, not {reprlib.repr(function)}")
         if name in taken:
             raise ValueError(f"results names {name!r}, which is already a column of the table")
-
-
-def _someone_is_watching() -> bool:
-    """True at a terminal and in a live notebook. A notebook run headless cannot ask for input."""
-    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-    if hasattr(shell, "kernel"):
-        return bool(getattr(shell.kernel, "_allow_stdin", False))  # type: ignore[union-attr]
-    return sys.stderr is not None and sys.stderr.isatty()
 
 
 def _run(

@@ -79,7 +79,7 @@ class AdaptableSpeed(PoissonModel):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        thresholds, speeds = (increasing("thresholds", self.thresholds), vector("speeds", self.speeds, infinite=True))
+        thresholds, speeds = increasing("thresholds", self.thresholds), vector("speeds", self.speeds, infinite=True)
         if not len(thresholds) + 1 == len(speeds) <= MAX_SPEEDS:
             raise ValueError(
                 f"speeds must have one more entry than thresholds, and at most {MAX_SPEEDS}, "

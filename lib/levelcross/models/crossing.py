@@ -21,9 +21,10 @@ from levelcross.models.base import PoissonModel
 from levelcross.numerics import scanning
 from levelcross.numerics.exponent import LOAD_ROUNDING
 from levelcross.numerics.fitting import NEAREST
-from levelcross.numerics.marching import CRITICAL_REACH, March
+from levelcross.numerics.marching import March
 from levelcross.numerics.measure import Measure
 from levelcross.numerics.piecewise import Piecewise, interpolate, steps
+from levelcross.numerics.renewal import CRITICAL_REACH
 from levelcross.rates import Rate, RateLike
 
 PROBES_PER_OCTAVE = 16, 2048

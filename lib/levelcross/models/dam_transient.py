@@ -55,7 +55,7 @@ def dam_at_time(arrival_rate: float, service: Law, capacity: float, speed: Rate,
         times = time / count * np.arange(min(count + 1, math.ceil(clock[-1] * count / time)))
         masses = _run_chain(arrival_rate * time / count, service, np.interp(times, clock, table), count)
         # The mass below a level of the grid is the cdf half a step further down. Next to 0 the grid is uneven.
-        knots, values = (np.append(0, times[:-2] + times[1] / 2), np.cumsum(masses[::-1])[::-1][: len(times) - 1])
+        knots, values = np.append(0, times[:-2] + times[1] / 2), np.cumsum(masses[::-1])[::-1][: len(times) - 1]
         empty = 0.0
         if time < clock[-1]:
             knots, values = np.append(knots, time), np.append(values, untouched)

@@ -21,10 +21,10 @@ from levelcross.models.base import Model, nonzero_law
 from levelcross.models.gm1_busy_period import GM1BusyPeriod
 from levelcross.numerics.exponent import LOAD_ROUNDING, Exponent
 from levelcross.numerics.fitting import follow, kink_sums
-from levelcross.numerics.marching import far_doubt
 from levelcross.numerics.measure import Measure
 from levelcross.numerics.panels import EPS
 from levelcross.numerics.piecewise import Piecewise, convolution, correlation, steps
+from levelcross.numerics.renewal import far_doubt
 
 # After a start this many interarrival times long, the idle period no longer depends on its length.
 LONGEST_START = 1e5

@@ -21,10 +21,10 @@ from levelcross.models.busy_period import BusyPeriod
 from levelcross.numerics.exponent import LOAD_ROUNDING, Complex, Exponent
 from levelcross.numerics.fitting import convolve, kink_sums, product
 from levelcross.numerics.inversion import FEWEST_TERMS, frequencies, horizons, term_weights
-from levelcross.numerics.marching import far_doubt, renewal
 from levelcross.numerics.measure import Measure
 from levelcross.numerics.panels import EPS, FINE_REACH
 from levelcross.numerics.piecewise import Function, Piecewise, correlation, steps
+from levelcross.numerics.renewal import far_doubt, renewal
 
 _JUST_BELOW = 1 - 2 * EPS  # if S = Z the departure comes first, and ends the busy period
 

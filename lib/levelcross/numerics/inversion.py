@@ -48,7 +48,7 @@ def invert(
         active, terms = np.flatnonzero(ends == horizon), FEWEST_TERMS
         sums: list[Array] = []
         while len(active):
-            s, coefficients = (frequencies(horizon, terms), series(horizon, terms) * term_weights(horizon, terms))
+            s, coefficients = frequencies(horizon, terms), series(horizon, terms) * term_weights(horizon, terms)
             blocks = np.array_split(t[active], 1 + len(active) * terms // 2**20)
             sums.append(np.concatenate([(np.exp(np.outer(block, s)) @ coefficients).real for block in blocks]))
             values[active] = sums[-1]

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from levelcross.errors import Array
 from levelcross.numerics import panels, scanning
 from levelcross.numerics.fitting import NEAREST, ROUGH_TOLERANCE, TOLERANCE, kink_sums, rounding_noise
-from levelcross.numerics.panels import EPS, NODES, TERMS
+from levelcross.numerics.panels import EPS, NODES, ONE, TERMS
 from levelcross.numerics.piecewise import Function, Piecewise, inherit, interpolate
 
 # A march is refused when it has this many panels, or has integrated over this many: about fifteen seconds' work.
@@ -19,10 +19,8 @@ MAX_PANELS, MAX_WORK = 20_000, 12_000_000
 NEGLIGIBLE = 1e-19
 DEEPEST, FARTHEST = 1e-80, 1e90
 ROUGH_DEEPEST = 1e-28  # for a light tail with many steps, whose places are not kept further down
-# With a kernel of mass 1, rounding errors add up with distance. Past this many mean jumps a power of x is safer.
-CRITICAL_REACH = 1e7
 RESCALE = 1e-100
-_IDENTITY, _ONES, _SHARES = np.eye(TERMS), np.ones(TERMS), (1 + NODES) / 2
+_ONES, _SHARES = np.ones(TERMS), (1 + NODES) / 2
 
 # Takes a panel's nodes and its upcrossing rates as (known part, matrix), and returns them with the size of its terms.
 Correction = Callable[["March", Array, Array, Array], tuple[Array, Array, float]]
@@ -72,6 +70,15 @@ class March:
         self.breaks[self.first] = start
         self.work = 0
         self.oldest = 0  # the panels before this one have underflowed to 0
+        self.kink = self.start  # the last one passed
+        self.stops: list[float] = []  # the kinks ahead, with the nearest last
+        heights = self.kernel._panels[2]
+        # A kernel with a peak makes f come in waves. This is the width of their crests, or 0 if there are none.
+        self.crest = np.diff(self.kernel.breaks)[np.argmax(heights)] if heights.max() > 100 * heights[0] else 0.0
+        self.tolerance = ROUGH_TOLERANCE if self.rough else TOLERANCE
+        self.slivers = 0  # how many of the last panels were nearly as narrow as floats allow
+        middles = np.abs(source._smooth._series[:, 0])
+        self.source_ahead = np.append(np.maximum.accumulate(middles[::-1])[::-1], 0)
 
     def behind(self, x: Array, kernel: Piecewise | None = None) -> Array:
         """What the finished panels add to the integral at x."""
@@ -111,76 +118,82 @@ class March:
         jumps = (scanning.jump(function, low, high, 1e-10 + 10 * fuzz) for function in self.opaque)
         return min(fuzz, 1e-4), next(filter(None, jumps), None)
 
-    def run(self, end: float = math.inf, *, until: float = 0.0, negligible: float = NEGLIGIBLE) -> Piecewise:
-        """March to `end`, or until f has died away, but at least to `until`. Returns f from `start` on."""
-        tolerance = ROUGH_TOLERANCE if self.rough else TOLERANCE
-        deepest = ROUGH_DEEPEST if self.rough and not (self.kernel._edge or self.source._edge) else DEEPEST
-        source = self.source._smooth
-        middles = np.abs(source._series[:, 0])
-        source_ahead = np.append(np.maximum.accumulate(middles[::-1])[::-1], 0)
-        mass_ahead = np.append(np.cumsum(np.abs(source._masses[::-1]))[::-1], 0)
-        until = max(until, source.breaks[np.argmax(middles)])
-        stops = [float(end), *self.kinks[(self.kinks > self.start) & (self.kinks < end)][::-1].tolist()]
-        low = kink = float(self.start)
-        stop, width = stops.pop(), self.scale
-        mass = peak = error = wave = 0.0
-        heights = self.kernel._panels[2]
-        in_waves, crest = heights.max() > 100 * heights[0], np.diff(self.kernel.breaks)[np.argmax(heights)]
-        slivers, retried = 0, False
+    def _place(self, level: float) -> int:
+        """The source's panel that ends at or above a level."""
+        return max(int(self.source._smooth.breaks.searchsorted(level)) - 1, 0)
+
+    def _advance(self, low: float, width: float, peak: float) -> tuple[Array, float, float, float, float]:
+        """Keep the widest panel from `low` that is resolved, trying `width` first.
+
+        Returns its values, their largest, its error, its end, and the factor by which the next may be wider.
+        With a `peak`, a rough f is resolved more loosely the further it has fallen below it.
+        """
+        wave = self._pending(low) / self.scale if self.crest else 0.0
+        retried = False
         while True:
-            width = max(width, 64 * EPS * low)
+            width, stop = max(width, 64 * EPS * low), self.stops[-1]
             high = stop if low + 1.1 * width >= stop else min(low + width, (low + stop) / 2)
-            if in_waves and high == stop and high - low > 8 * crest:  # a wave could hide behind the last node
-                high = stop - 4 * crest
+            if high == stop and high - low > 8 * self.crest > 0:  # a wave could hide behind the last node
+                high = stop - 4 * self.crest
             (values, weighted, series, history), size, miss, noise = self._attempt(low, high)
-            place = max(int(source.breaks.searchsorted(high)) - 1, 0)
-            lowest = 0.0 if self.speed or self.correct else 1e-6 * (self.source_weight * source_ahead[place] + wave)
-            allowed = tolerance * (size + lowest) + noise + 1e-290
-            if self.rough and low >= until:  # six digits are absolute, and the tail holds countless small kinks
-                allowed += min(tolerance * math.sqrt(size) * math.sqrt(peak), 1e-4 * size)
+            # A valley matters only beside what follows it.
+            follows = 0.0 if self.speed else self.source_weight * self.source_ahead[self._place(high)] + wave
+            allowed = self.tolerance * (size + 1e-6 * follows) + noise + 1e-290
+            if self.rough:  # six digits are absolute, and the tail holds countless small kinks
+                allowed += min(self.tolerance * math.sqrt(size) * math.sqrt(peak), 1e-4 * size)
             if miss > allowed:
-                allowed += float(rounding_noise(np.stack([values, weighted]), low, high).max())
-            if self.opaque and miss > allowed:
+                allowed += float(rounding_noise(np.array([values, weighted]), low, high).max())
+            if miss > allowed and self.opaque:
                 fuzz, jump = self._irregularity(low, high)
                 noise, allowed = noise + fuzz * size / 8, allowed + fuzz * size
                 if jump and miss > allowed:
-                    stops.append(stop)
-                    stop, width = jump, max(width, jump - low)
+                    self.stops.append(jump)
+                    width = max(width, jump - low)
                     continue
             if miss <= allowed and any(scanning.hides_detail(function, low, high) for function in self.opaque):
                 miss = max(size, 2 * allowed)
             change = 0.9 * (allowed / miss) ** (1 / 14) if miss > 1e-10 * allowed else 4.0
-            if not miss <= allowed and high > NEAREST * self.scale and high - low > 128 * EPS * low:
-                width = (high - low) * (0.1 if low == kink and change < 0.5 else min(max(change, 0.25), 0.7))
-                retried = True
-                continue
-            change, retried = change if retried else max(change, 1.2), False
-            slivers = slivers + 1 if high - low < 1e-11 * high else 0
-            if slivers > 40:  # no jump or singularity takes this many: it is noise, which halving cannot remove
-                slivers, tolerance = 0, max(10 * tolerance, 4 * min(miss / (size or 1), 1e-5))
-            if miss > 1e-4 * size and (high - low < 1e-9 * high or miss > allowed):  # a sliver around a jump
-                series, history = values[8] * _IDENTITY[0], weighted[8] * _IDENTITY[0]
-            self._keep(high, series, history)
-            mass, peak = mass + abs(series[0]) * (high - low), max(peak, abs(series[0]))
-            error += (min(miss, size) / 8 + noise) * (high - low)  # what a panel misses oscillates, and mostly cancels
+            if miss <= allowed or high <= NEAREST * self.scale or high - low <= 128 * EPS * low:
+                break
+            width = (high - low) * (0.1 if low == self.kink and change < 0.5 else min(max(change, 0.25), 0.7))
+            retried = True
+        self.slivers = self.slivers + 1 if high - low < 1e-11 * high else 0
+        if self.slivers > 40:  # no jump or singularity takes this many: it is noise, which halving cannot remove
+            self.slivers, self.tolerance = 0, max(10 * self.tolerance, 4 * min(miss / (size or 1), 1e-5))
+        if miss > 1e-4 * size and (high - low < 1e-9 * high or miss > allowed):  # a sliver around a jump
+            series, history = values[8] * ONE, weighted[8] * ONE
+        self._keep(high, series, history)
+        error = (min(miss, size) / 8 + noise) * (high - low)  # what a panel misses oscillates, and mostly cancels
+        return values, size, error, high, change if retried else max(change, 1.2)
+
+    def run(self, end: float = math.inf, *, until: float = 0.0, negligible: float = NEGLIGIBLE) -> Piecewise:
+        """March to `end`, or until f has died away, but at least to `until`. Returns f from `start` on."""
+        source = self.source._smooth
+        deepest = ROUGH_DEEPEST if self.rough and not (self.kernel._edge or source._edge) else DEEPEST
+        mass_ahead = np.append(np.cumsum(np.abs(source._masses[::-1]))[::-1], 0) * (not self.speed)
+        until = max(until, source.breaks[np.argmax(np.abs(source._series[:, 0]))])
+        self.stops = [float(end), *self.kinks[(self.kinks > self.start) & (self.kinks < end)][::-1].tolist()]
+        low, width = float(self.start), self.scale
+        mass = peak = error = 0.0
+        while True:
+            values, size, missed, high, change = self._advance(low, width, peak if low >= until else 0.0)
+            height = abs(float(self.series[self.count - 1, 0]))
+            mass, peak, error = mass + height * (high - low), max(peak, height), error + missed
             if high >= end:
                 return self._result(error / (mass or 1), continued=False)
             last = max(abs(values[8]), abs(values[-1]))
-            ahead = high * last + self.source_weight * mass_ahead[place] * (not self.speed)
+            ahead = high * last + self.source_weight * mass_ahead[self._place(high)]
             enough = max(deepest * peak * high, negligible * mass)
-            faded = high >= until and ahead <= enough and self._pending(high) <= enough
-            if faded or high > FARTHEST * self.scale:
+            if (high >= until and ahead <= enough and self._pending(high) <= enough) or high > FARTHEST * self.scale:
                 return self._result(error / (mass or 1), continued=last > 1e-280)
             if size * self.scale > 1 / RESCALE:
                 self._rescale()
                 mass, peak, error = mass * RESCALE, peak * RESCALE, error * RESCALE
-            if in_waves:  # a kernel with a peak makes waves, and a valley matters only beside the next
-                wave = self._pending(high) / self.scale
-            if high == stop:
-                width = max(width, (high - low) * min(change, 4.0))
-                kink, stop = stop, stops.pop()
+            if high == self.stops[-1]:
+                width, self.kink = max(width, (high - low) * min(change, 4.0)), self.stops.pop()
             else:  # past a singularity, panels can grow with their distance from it
-                width = (high - low) * min(change * (high - kink) / max(low - kink, (high - kink) / 2), 4.0)
+                passed = high - self.kink
+                width = (high - low) * min(change * passed / max(low - self.kink, passed / 2), 4.0)
             low = high
 
     def _keep(self, high: float, series: Array, history: Array) -> None:
@@ -201,7 +214,7 @@ class March:
         self.oldest += int(np.argmax(self.bounds[self.oldest : self.count] > 0))
 
     def _result(self, error: float, continued: bool) -> Piecewise:
-        breaks, series = (self.breaks[self.first : self.count + 1].copy(), self.series[self.first : self.count].copy())
+        breaks, series = self.breaks[self.first : self.count + 1].copy(), self.series[self.first : self.count].copy()
         solution = inherit(Piecewise(breaks, series, error=error, rough=self.rough), *self.parents)
         if continued:
             solution = solution._continued()
@@ -215,35 +228,3 @@ class March:
 
         inside = source.breaks[(source.breaks > breaks[0]) & (source.breaks < breaks[-1])]
         return replace(interpolate(with_jumps, np.union1d(breaks, inside), solution), power=solution.power)
-
-
-def renewal(kernel: Piecewise, source: Piecewise, scale: float, end: float = math.inf) -> Piecewise:
-    """The solution of f = source + kernel * f up to `end`, for a kernel whose mass is at most 1."""
-    march = March(kernel, source, scale)
-    reach = CRITICAL_REACH * max(scale, float(kernel._kinks[-1]))
-    if end > reach and kernel.integral() > 1 - 1 / CRITICAL_REACH:
-        solution = _settled(march.run(reach, negligible=0), source.integral(), kernel.tail.integral())
-        # Its error, eps * x, is large only where nothing that is computed from it has any weight.
-        return replace(solution, error=max(kernel.error, source.error))
-    return march.run(end, negligible=0)
-
-
-def _settled(solution: Piecewise, mass: float, mean: float) -> Piecewise:
-    """The solution held at its limit, mass / mean, from where only rounding keeps it away; or else as a power."""
-    if not 0 < (limit := mass / mean) < math.inf:
-        return solution._continued()
-    distances = np.abs(solution._series / limit - _IDENTITY[0]).sum(axis=1)
-    first = 1 + np.flatnonzero(distances > 1e-13 + 1e-14 * solution.breaks[1:] / mean).max(initial=0)
-    if solution.breaks[first] >= min(1e4 * mean, solution.end):
-        return solution._continued()
-    series = solution._series.copy()
-    series[first:] = limit * _IDENTITY[0]
-    return replace(solution, _series=series, power=0.0)
-
-
-def far_doubt(solution: Piecewise, tail: Piecewise, order: int = 1) -> float:
-    """The relative error that a renewal density which has not settled brings to a moment of a law with this tail."""
-    if not (solution._edge and tail.end > solution.end):
-        return 0.0
-    share = tail.between(solution.end, math.inf)._moment(order - 1) / tail._moment(order - 1)
-    return share * min(abs(solution.power) * math.log(tail.end / solution.end) / 10, 1)

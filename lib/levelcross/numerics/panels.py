@@ -17,6 +17,7 @@ EPS = float(np.finfo(float).eps)
 _inner = legendre.Legendre.basis(TERMS - 1).deriv().roots().real
 NODES = np.concatenate([[-1], (_inner - _inner[::-1]) / 2, [1]])
 _basis = np.eye(TERMS)
+ONE = _basis[0]  # the series of the constant 1
 # Each matrix takes a row of coefficients to what its name says, on the panel [-1, 1].
 TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(NODES, TERMS - 1)).T.copy()  # ... this one from values
 _FROM_SERIES = TO_COEFFICIENTS.T.copy()

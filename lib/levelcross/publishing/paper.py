@@ -15,22 +15,13 @@ import pandas as pd
 from IPython.display import Image, Markdown, display
 from matplotlib.figure import Figure
 
-from ..errors import integer
-from .ledger import CheckFailed, ledger_table, measure
-from .markup import csv_table, latex_table, literal, markdown_table
-from .style import use_style
+from levelcross.errors import integer
+from levelcross.publishing.ledger import CheckFailed, ledger_table, measure
+from levelcross.publishing.markup import csv_table, latex_table, literal, markdown_table
+from levelcross.publishing.style import use_style
 
 MINOR_KINDS = ["inherited error", "misprint", "wording", "scope"]
-ERRATA = [
-    "place",
-    "kind",
-    "printed",
-    "read_as",
-    "extraction",
-    "counterexample",
-    "printed_value",
-    "true_value",
-]
+ERRATA = ["place", "kind", "printed", "read_as", "extraction", "counterexample", "printed_value", "true_value"]
 
 
 class Paper:
@@ -172,16 +163,7 @@ class Paper:
         wrong, right = float(printed_value), float(true_value)
         if math.isnan(wrong) or math.isnan(right) or math.isclose(wrong, right, rel_tol=1e-6, abs_tol=1e-12):
             raise CheckFailed(f"{self.name}, {place}: {wrong} against {right} is no counterexample")
-        row = (
-            place,
-            "error",
-            printed,
-            corrected,
-            "yes" if extraction else "no",
-            counterexample,
-            wrong,
-            right,
-        )
+        row = (place, "error", printed, corrected, "yes" if extraction else "no", counterexample, wrong, right)
         self._errata.append(row)
         self.say(erratum_text(dict(zip(ERRATA, row, strict=True))))
 

@@ -85,14 +85,7 @@ def fall_each(levels: Array, times: Array, speed: Table) -> Array:
 
 @compiled
 def restricted(
-    state: Array,
-    gaps: Array,
-    sizes: Array,
-    tests: Array,
-    speed: Table,
-    join: Table,
-    rule: int,
-    capacity: float,
+    state: Array, gaps: Array, sizes: Array, tests: Array, speed: Table, join: Table, rule: int, capacity: float
 ) -> tuple[Array, Array, NDArray[np.bool_]]:
     """A speed that depends on the workload, with a capacity or a rule for joining.
 

@@ -113,10 +113,7 @@ def _workload_path(queue: Any, seen: Seen, times: Array, gaps: Array) -> tuple[l
     who = np.concatenate([everyone, everyone, rows, ends])
     level = np.concatenate([found, after, turns[rows, places], left[ends]])
     delay, speed = descent(who, np.concatenate([after, level[len(times) :]]))
-    delay[: 2 * len(times)], speed = (
-        0.0,
-        np.where(np.concatenate([after, level[len(times) :]]) > 0, speed, 0.0),
-    )
+    delay[: 2 * len(times)], speed = (0.0, np.where(np.concatenate([after, level[len(times) :]]) > 0, speed, 0.0))
     time = np.minimum(times[who] + delay, np.append(times[1:], math.inf)[who])
     order = np.lexsort([np.concatenate([np.full(len(times), -math.inf), -level[len(times) :]]), who])
 

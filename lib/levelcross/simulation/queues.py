@@ -165,10 +165,7 @@ class Restricted(Queue):
 
     def tallies(self) -> dict[str, Tally]:
         if isinstance(self.model, FiniteDam):
-            return {
-                "workload": SimulatedDistribution(),
-                "lost_fraction": Tally(Needs(self.size_law, 0, 2), share=True),
-            }
+            return {"workload": SimulatedDistribution(), "lost_fraction": Tally(Needs(self.size_law, 0, 2), share=True)}
         self.needs = Needs(self.size_law, 2, 2, self.patience if self.rule == 2 else None)
         tallies: dict[str, Tally] = {"workload": SimulatedDistribution(self._tail)}
         return tallies | ({"balking_probability": Tally(self._balking_tail, share=True)} if self.rule else {})
@@ -205,11 +202,7 @@ class Restricted(Queue):
         """The workload of independent dams that start full, each at its own time."""
         if self.table.top < self.capacity:
             self.cover(self.capacity)
-        levels, remaining, going = (
-            np.full(len(horizons), self.capacity),
-            horizons.copy(),
-            np.arange(len(horizons)),
-        )
+        levels, remaining, going = (np.full(len(horizons), self.capacity), horizons.copy(), np.arange(len(horizons)))
         while len(going):
             gaps, sizes = self.draw(len(going))
             arrives = gaps < remaining[going]
@@ -224,10 +217,7 @@ class Adaptable(Queue):
     """`AdaptableSpeed`."""
 
     def prepare(self) -> None:
-        self.thresholds, self.speeds = (
-            np.array(self.model.thresholds, float),
-            np.array(self.model.speeds, float),
-        )
+        self.thresholds, self.speeds = (np.array(self.model.thresholds, float), np.array(self.model.speeds, float))
 
     def tallies(self) -> dict[str, Tally]:
         law, clears = self.size_law, self.speeds[-1] == math.inf
@@ -241,10 +231,7 @@ class Adaptable(Queue):
         found, after, bands, working = loops.adaptable(self.state, gaps, sizes, self.thresholds, self.speeds)
         by_speed = np.zeros((len(self.speeds), len(gaps)))
         by_speed[bands, np.arange(len(gaps))] = working
-        results = {
-            "workload_after_arrival": after,
-            "speed_fractions": (by_speed.T, _ending(gaps, working[-1])),
-        }
+        results = {"workload_after_arrival": after, "speed_fractions": (by_speed.T, _ending(gaps, working[-1]))}
         return {"found": found, "after": after, "workload": found, "bands": bands, **results}
 
 
@@ -266,13 +253,7 @@ class Delayed(Queue):
         model = self.model
         setups = self.rng.standard_exponential(len(gaps)) / model.setup_rate
         found, after, delays, fast, lengths, crossed = loops.delayed_speed_up(
-            self.state,
-            gaps,
-            sizes,
-            setups,
-            float(model.threshold),
-            float(model.speed),
-            float(model.fast_speed),
+            self.state, gaps, sizes, setups, float(model.threshold), float(model.speed), float(model.fast_speed)
         )
         spans = _ending(gaps, min(after[-1] / model.speed, delays[-1]) + fast[-1])
         results = {"mean_cycle": lengths[lengths < math.inf], "crossing_probability": crossed}

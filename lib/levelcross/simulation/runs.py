@@ -13,10 +13,10 @@ from tqdm import tqdm
 
 from levelcross.errors import Array, UnstableError, integer, number, vector
 from levelcross.models import FiniteDam, Model, TwoStageGM1
+from levelcross.progress import someone_is_watching
 from levelcross.simulation.estimates import Tally, cuts
 from levelcross.simulation.queues import GM1Queue, Queue, Restricted, Seen, queue_for
 from levelcross.simulation.samples import Sample, SimulatedDistribution
-from levelcross.sweeps import _someone_is_watching
 
 CHUNK = 2**15  # customers at a time: enough to hide Python's overhead, few enough to stay in the cache
 BLOCKS = 2**12  # a run's totals are kept in at least this many parts, to be grouped into batches
@@ -167,7 +167,7 @@ def _chunks(customers: int, label: str) -> Iterator[tuple[int, int]]:
         return
     yield (first := next(ranges))  # it may have to compile, which is no reason for a bar
     in_notebook = "IPython" in sys.modules and hasattr(sys.modules["IPython"].get_ipython(), "kernel")
-    headless = in_notebook and not _someone_is_watching()  # a bar would stay in its saved output
+    headless = in_notebook and not someone_is_watching()  # a bar would stay in its saved output
     style: dict[str, Any] = {"desc": label, "unit": " customers", "unit_scale": True, "leave": False}
     with tqdm(total=customers, initial=first[1], delay=2, disable=headless, **style) as bar:
         for start, stop in ranges:

@@ -1,0 +1,11 @@
+"""When to show a progress bar."""
+
+import sys
+
+
+def someone_is_watching() -> bool:
+    """True at a terminal and in a live notebook. A notebook run headless cannot ask for input."""
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    if hasattr(shell, "kernel"):
+        return bool(getattr(shell.kernel, "_allow_stdin", False))  # type: ignore[union-attr]
+    return sys.stderr is not None and sys.stderr.isatty()
