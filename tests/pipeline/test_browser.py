@@ -7,11 +7,14 @@ import signal
 import socket
 import subprocess
 import sys
+from dataclasses import fields, is_dataclass
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
 import pytest
 from tenacity import Retrying, stop_after_delay, wait_fixed
+
+import levelcross as lc
 
 pytestmark = pytest.mark.browser
 BOOK = Path(__file__).parents[2] / "build" / "book"
@@ -29,6 +32,8 @@ INSPECT = r"""async () => {
             ...all(".math").filter(e => !e.querySelector("mjx-container"))
                 .map(e => `raw TeX: ${e.textContent}`),
             ...(prose?.textContent.match(/(\$|\\[a-zA-Z]{2}).{0,50}/g) ?? []).map(text => `raw TeX: ${text}`),
+            ...all("article div.math > mjx-container, article .pst-scrollable-table-container")
+                .filter(e => e.scrollWidth > e.clientWidth + 3).map(e => `too wide: ${e.textContent}`),
             ...all("img").filter(e => !e.naturalWidth).map(e => `broken image: ${e.src}`),
             ...all("article img").filter(e => !e.alt || e.src.endsWith(e.alt.replace("../", "")))
                 .map(e => `no alt text: ${e.src}`),
@@ -88,6 +93,25 @@ def test_search_finds_a_model_in_the_book(page):
     assert page.locator("#search-results a[href^='api.html']").first.inner_text()
 
 
+def test_the_api_reference_has_every_public_name_result_and_method_and_nothing_private(page):
+    page.goto((BOOK / "api.html").as_uri())
+    entries = set(page.locator("dt.sig").evaluate_all("entries => entries.map(entry => entry.id)"))
+
+    models = [getattr(lc, name) for name in lc.models.__all__]
+    expected = {f"levelcross.{name}" for name in lc.__all__}
+    for owner in [*models, lc.Distribution, lc.Estimate]:
+        arguments = [field.name for field in fields(owner)] if is_dataclass(owner) else []
+        names = {name for name in dir(owner) if name[0] != "_"} - {*arguments, "require_steady_state"}
+        expected |= {f"levelcross.{owner.__name__}.{name}" for name in names}
+    expected |= {"levelcross.Law.expect", "levelcross.simulation.samples.Sample.cdf"}
+
+    assert "levelcross.Balking.workload" in expected
+    assert not expected - entries
+    assert not [entry for entry in entries if "._" in entry]
+    # A colon in a summary is not the end of a type.
+    assert not page.locator("dl.py.property .field-list", has_text="Type").count()
+
+
 TOY = r"""# %% [markdown]
 # # A toy
 # ## Errata
@@ -142,11 +166,12 @@ def test_a_book_gathers_its_parts_and_each_kind_of_fault_in_it_is_found(project,
     assert "absent.md" in project.make("book", passes=False)
 
     broken = r"""<span class="math">\(\unknown\)</span> $x_1$ <img src="absent.png" alt="x">
+        <div class="math">\[a \hspace{200em} b\]</div>
         <a href="../errata.html#absent">x</a> <img src="http://localhost/remote.png" alt="x"></article>"""
     html = (book / "notebooks/toy.html").read_text()
     project.write("build/book/notebooks/toy.html", html.replace("</article>", broken))
     found = "\n".join(faults(page, book))
-    for kind in ["broken TeX", "raw TeX: $x_1", "broken image", "broken link", "network request"]:
+    for kind in ["broken TeX", "raw TeX: $x_1", "broken image", "broken link", "network request", "too wide"]:
         assert kind in found
 
 

@@ -1,5 +1,7 @@
 """Sphinx's settings. The book must work from a folder, with no network."""
 
+import re
+
 from docutils import nodes
 from sphinx.application import Sphinx
 
@@ -19,7 +21,7 @@ myst_heading_anchors = 4
 mathjax3_config = {"tex": {"packages": {"[-]": ["noundefined"]}}}
 
 default_role = "py:obj"
-autodoc_default_options = {"members": True}
+napoleon_google_docstring = False
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 add_module_names = False
@@ -42,5 +44,22 @@ def display_as_written(app: Sphinx, doctree: nodes.document) -> None:
             node[:] = [nodes.Text(rf"\[{node.astext()}\]")]
 
 
+def keep_punctuation(app: Sphinx, doctree: nodes.document, page: str) -> None:
+    """A browser would break the line between a formula and its full stop."""
+    for node in list(doctree.findall(nodes.math)):
+        text = node.next_node(descend=False, siblings=True)
+        if isinstance(text, nodes.Text) and (marks := re.match(r"[.,;:?)]+", text)):
+            node.parent.replace(text, nodes.Text(text[marks.end() :]))
+            node.parent.replace(node, nodes.inline("", "", node.deepcopy(), nodes.Text(marks[0]), classes=["unbroken"]))
+
+
+def keep_colons(app: Sphinx, what: str, name: str, member: object, options: object, lines: list[str]) -> None:
+    """Napoleon takes a property's first line, up to a colon, for its type. Give it an empty type."""
+    if what in ("property", "attribute") and lines and lines[0]:
+        lines[0] = f": {lines[0]}"
+
+
 def setup(app: Sphinx) -> None:
+    app.connect("autodoc-process-docstring", keep_colons, priority=400)
     app.connect("doctree-read", display_as_written)
+    app.connect("doctree-resolved", keep_punctuation)

@@ -17,21 +17,51 @@ import levelcross
 from levelcross import publishing
 from levelcross.publishing.markup import markdown_table
 from levelcross.publishing.paper import erratum_text, ledger_summary, minor_points_text
+from levelcross.simulation import paths, samples
 
 # Pages that are not named here follow those that are, in alphabetical order.
 READING_ORDER = [
     *("foundations", "restricted_workload", "delayed_speed_up", "adaptable_speed"),
     *("gm1_revisited", "two_stage", "choosing_a_policy"),
-    *("models", "symbols", "method", "benchmark"),
+    *("models", "symbols", "method", "benchmark", "simulation", "parameters", "data", "sweeps", "extending"),
 ]
-API_SECTIONS = {
-    "Models": ["models"],
-    "Laws and rates": ["laws", "rates"],
-    "Results": ["distributions", "counts"],
-    "Simulation": ["simulation"],
-    "Data and sweeps": ["reading", "parsing", "sweeps"],
-    "Errors": ["errors"],
-}
+# Each section's title, the parts of the library that it covers, and its introduction.
+API_SECTIONS = [
+    (
+        "Models",
+        ["models"],
+        "Each model lists its results. "
+        "The law of a workload, a time or a count is a {py:class}`~levelcross.Distribution`.",
+    ),
+    ("Results", ["distributions", "counts"], ""),
+    (
+        "Laws and rates",
+        ["laws", "rates"],
+        "Every law has the methods of {py:class}`~levelcross.Law` and of {py:class}`~levelcross.Distribution`.",
+    ),
+    (
+        "Simulation",
+        ["simulation"],
+        "A distribution in a {py:class}`~levelcross.Run` is a {py:class}`~levelcross.simulation.samples.Sample`.",
+    ),
+    ("Data and sweeps", ["reading", "parsing", "sweeps"], ""),
+    ("Building blocks", [], "These solve a crossing equation of your own."),
+    ("Errors", ["errors"], ""),
+    (
+        "Writing a notebook",
+        ["publishing"],
+        "Import these from `levelcross.publishing`. It also has `FORMULA`, `LIBRARY` and `SIMULATION`, "
+        "the keyword arguments that give a line its style, as in `ax.plot(x, y, **FORMULA)`.",
+    ),
+]
+# Within a section these come first, and the rest follow in the order of `__all__`.
+API_ORDER = [
+    *("Model", "MG1", "FiniteDam", "Balking", "DelayedSpeedUp", "AdaptableSpeed", "GM1", "TwoStageGM1"),
+    *("Distribution", "Law", "as_law", "simulate", "replay", "Run", "Estimate"),
+    *("Sample", "SimulatedDistribution", "SimulatedCount", "sample_path", "march", "Paper"),
+]
+# A user meets these as results, and never imports them.
+RETURNED = [samples.Sample, samples.SimulatedDistribution, samples.SimulatedCount, paths.SamplePath]
 CODE_OR_LINK = re.compile(r"(`+)[\s\S]*?\1|\[((?:[^\[\]]|\[[^\[\]]*\])*)\]\(([^()\s#]+)(#[^()\s]*)?\)")
 
 
@@ -144,8 +174,8 @@ def write_pages(root: Path, source: Path) -> None:
     book.write(index, "\n\n".join([(source / index).read_text(encoding="utf-8"), *trees]))
 
 
-def _in_order(paths: Iterable[Path]) -> list[Path]:
-    return sorted(paths, key=lambda path: ([*READING_ORDER, path.stem].index(path.stem), path))
+def _in_order(files: Iterable[Path]) -> list[Path]:
+    return sorted(files, key=lambda path: ([*READING_ORDER, path.stem].index(path.stem), path))
 
 
 def _read(path: Path, numbers: list[str]) -> pd.DataFrame:
@@ -156,7 +186,7 @@ def _read(path: Path, numbers: list[str]) -> pd.DataFrame:
 def _ledger(name: str, title: str, ledger: pd.DataFrame) -> str:
     header = ["Place", "Statement", "Verdict", "Checked against", "Error"]
     return (
-        f"# Ledger of `{name}`\n\nWritten by the notebook [{title}](../notebooks/{name}.py) as it ran. "
+        f"# Ledger: {title}\n\nWritten by the notebook [`{name}`](../notebooks/{name}.py) as it ran. "
         f"{ledger_summary(ledger)}\n\nThe error is the largest difference between the two routes, relative "
         "where the value exceeds 1. Against a simulation it is sampling error.\n\n"
         + markdown_table(ledger.set_axis(header, axis=1), header)
@@ -166,7 +196,7 @@ def _ledger(name: str, title: str, ledger: pd.DataFrame) -> str:
 def _errata(name: str, title: str, errata: pd.DataFrame) -> str:
     parts = [f"## {title}", f"From the notebook [`{name}`](notebooks/{name}.ipynb)."]
     for row in errata[errata["kind"] == "error"].to_dict("records"):
-        parts += [f"### {row['place']}", erratum_text(row)]
+        parts += [f"### {row['place']}", erratum_text(row).replace(f"{row['place']}, as", "As", 1)]
     if len(minor := errata[errata["kind"] != "error"]):
         parts += ["### Minor points", minor_points_text(minor)]
     # These texts were written for the notebook, so their links start from there.
@@ -175,24 +205,34 @@ def _errata(name: str, title: str, errata: pd.DataFrame) -> str:
 
 
 def _api() -> str:
-    sections: dict[str, list[str]] = {title: [] for title in [*API_SECTIONS, "Building blocks"]}
-    for name in levelcross.__all__:
-        member = getattr(levelcross, name)
-        part = [*getattr(member, "__module__", "").split("."), "", ""][1]
-        title = next((title for title, parts in API_SECTIONS.items() if part in parts), "Building blocks")
-        sections[title].append(_entry(f"levelcross.{name}", member))
-    sections["Writing a notebook"] = [
-        _entry(f"levelcross.publishing.{name}", getattr(publishing, name)) for name in publishing.__all__
-    ]
-    pages = [f"## {title}\n\n" + "".join(entries) for title, entries in sections.items() if entries]
-    return "\n".join(["# API reference\n\nThe examples assume `from levelcross import *`.\n", *pages])
+    members = {
+        f"{module.__name__}.{name}": member
+        for module in (levelcross, publishing)
+        for name in module.__all__
+        if callable(member := getattr(module, name))
+    } | {f"{member.__module__}.{member.__name__}": member for member in RETURNED}
+    title_of = {part: title for title, parts, _ in API_SECTIONS for part in parts}
+    sections = {title: [f"## {title}", introduction] for title, _, introduction in API_SECTIONS}
+    for name in sorted(members, key=lambda name: [*API_ORDER, last := name.split(".")[-1]].index(last)):
+        part = members[name].__module__.split(".")[1]
+        sections[title_of.get(part, "Building blocks")].append(_entry(name, members[name]))
+    head = "# API reference\n\nThe examples assume `from levelcross import *`, `import math` and `import numpy as np`."
+    return "\n\n".join([head, *(text for section in sections.values() for text in section)])
 
 
 def _entry(name: str, member: object) -> str:
-    if inspect.isclass(member):
-        directive = f"{'autoexception' if issubclass(member, Exception) else 'autoclass'}:: {name}"
-    elif callable(member):
-        directive = f"autofunction:: {name}"
+    options = []
+    if not inspect.isclass(member):
+        kind = "function"
+    elif issubclass(member, Exception):
+        kind = "exception"
     else:
-        return ""
-    return f"```{{eval-rst}}\n.. {directive}\n```\n\n"
+        kind, options = "class", ["members:"]
+        if issubclass(member, levelcross.Model) and member is not levelcross.Model:
+            # Some results come from a shared base class.
+            options += ["inherited-members:", "exclude-members: require_steady_state"]
+        elif issubclass(member, levelcross.Law) and member is not levelcross.Law:
+            options = []
+        elif member in (*RETURNED, levelcross.Run, levelcross.Count, levelcross.Piecewise):
+            name += "()"  # the arguments are not for users
+    return "\n".join(["```{eval-rst}", f".. auto{kind}:: {name}", *(f"   :{line}" for line in options), "```"])
