@@ -59,8 +59,9 @@ rng = np.random.default_rng(seed)
 # Jobs arrive in a Poisson stream of rate $\lambda$. Each brings an amount of work $B$, with distribution
 # function $G$, tail $\bar G = 1 - G$, mean $m$ and transform $\beta(s) = E\,e^{-sB}$. The *workload* $V(t)$
 # is the work still to be done. It jumps up by $B$ at an arrival, and in between it falls at a speed $r(V)$
-# until it is 0. In the **plain** queue the speed is 1, and the load is $\rho = \lambda m$. Each paper has
-# its own letters for these things, and [a table](../docs/symbols.md) translates them.
+# until it is 0. In the **plain** queue the speed is 1, and the load is $\rho = \lambda m$. We often give a
+# level in *mean jobs*, that is, in multiples of $m$. Each paper has its own letters for these things, and [a
+# table](../docs/symbols.md) translates them.
 
 # %%
 jobs = lc.parse_law(str(service))
@@ -143,8 +144,10 @@ paper.figure(
 # $y$ that it finds, that chance goes under the integral. If work above a capacity is lost, (1) is unchanged
 # below the capacity, and the march stops there.
 #
-# Take a server that doubles its speed while the workload is above two mean jobs. We solve (1), and then
-# count downcrossings on a long simulated path.
+# Take a server that doubles its speed while the workload is above two mean jobs. In the library, `lc.march`
+# solves any equation of the form $r f = \text{source} + \text{kernel} * f$. With $p_0 = 1$, both the source
+# and the kernel of (1) are $\lambda \bar G$. Then `lc.normalise` divides by the total mass. To test the
+# result we count downcrossings on a long simulated path.
 
 # %%
 speed = lc.Steps([2 * m], [1, 2])
@@ -202,8 +205,8 @@ paper.figure(
 # E\,e^{-sV} = \frac{(1 - \rho)\,s}{\varphi(s)}, \qquad \varphi(s) = s - \lambda\,(1 - \beta(s)), \tag{2}
 # $$
 #
-# and the slope at $s = 0$ gives $E[V] = \lambda E[B^2] / (2 (1 - \rho))$. The library never uses (2), so it
-# makes a check.
+# and the slope at $s = 0$ gives $E[V] = \lambda E[B^2] / (2 (1 - \rho))$. The library finds the workload by
+# marching, and not from (2), so each can check the other.
 
 
 # %%
@@ -244,9 +247,10 @@ paper.say(f"The two transforms differ by {error:.0e}. By either route the mean w
 # = \frac{W_\gamma(b - y)}{W_\gamma(b)}, \qquad 0 \le y \le b. \tag{3}
 # $$
 #
-# Here $P_y$ is for a path that starts at $y$. To find $W_\gamma$, follow the headroom $z = b - y$ for a time
-# $dt$. It shrinks by $B$ with chance $\lambda\,dt$, the clock rings with chance $\gamma\,dt$, and otherwise
-# it grows by $dt$. So
+# Here $P_y$ is for a path that starts at $y$. To find $W_\gamma$, follow the *headroom* $z = b - y$ for a
+# time $dt$. It shrinks by $B$ with chance $\lambda\,dt$, the clock rings with chance $\gamma\,dt$, and
+# otherwise it grows by $dt$. The chance in (3) is a multiple of $W_\gamma(z)$, and it is the average of the
+# chances after these three outcomes, of which the second is 0. So
 # $W_\gamma(z) = \lambda\,dt\,E\,W_\gamma(z - B) + (1 - (\lambda + \gamma)\,dt)\,W_\gamma(z + dt)$, that is,
 #
 # $$
@@ -264,8 +268,9 @@ paper.say(f"The two transforms differ by {error:.0e}. By either route the mean w
 # Since $\varphi$ is convex and leaves 0 with slope $1 - \rho$, the root is positive if $\gamma > 0$ or
 # $\rho > 1$, and 0 otherwise. When it is positive, **$W_\gamma$ grows like $e^{\theta z}$.**
 #
-# Set (5) beside (2). For $\rho < 1$ it says that $F = (1 - \rho)\,W$: the scale function is the workload
-# distribution, less its normalising constant. Substituting (5) into itself again and again gives
+# Now take $\gamma = 0$. For $\rho < 1$, (2) gives $F$ the transform
+# $E\,e^{-sV} / s = (1 - \rho) / \varphi(s)$. So $F = (1 - \rho)\,W$: up to a constant, the scale function is
+# the workload distribution. Substituting the first equation of (5) into itself again and again gives
 # $W = \sum_{n \ge 0} \rho^n G_e^{*n}$. Here $G_e^{*n}$ is the distribution function of a sum of $n$ residual
 # jobs, each with density $\bar G / m$. That series converges at any load, and some papers define $W$ by it.
 
@@ -299,7 +304,8 @@ paper.say(rf"With a clock that rings after four mean jobs on average, $\theta$ =
 #
 # Split the paths that reach 0, counted in (3), into two kinds. Some never exceed $x$, and (3) with $x$ for
 # $b$ counts those. Each of the others has a last downcrossing of $x$. Any one downcrossing is the last, and
-# leads on to 0, with chance $1/W_\gamma(x)$. So
+# leads on to 0, with chance $1/W_\gamma(x)$. That can happen only once, so the chances add up over the
+# downcrossings, of which there are $N(y, x)$ on average. So
 #
 # $$
 # \frac{W_\gamma(b - y)}{W_\gamma(b)} = \frac{W_\gamma(x - y)}{W_\gamma(x)} + \frac{N(y, x)}{W_\gamma(x)},
@@ -311,7 +317,7 @@ paper.say(rf"With a clock that rings after four mean jobs on average, $\theta$ =
 # N(y, x) = W_\gamma(x)\,\frac{W_\gamma(b - y)}{W_\gamma(b)} - W_\gamma(x - y). \tag{6}
 # $$
 #
-# We test (3) and (6) in a band of three mean jobs, on paths that know only the rules.
+# We test (3) and (6) in a band of three mean jobs, on simulated paths.
 
 
 # %%
@@ -381,7 +387,8 @@ paper.figure(
 #
 # This is correct, and of little use on a computer. Both terms grow like $e^{\theta x}$, while their
 # difference does not grow at all. A float holds 16 digits, so even with a perfect $W_\gamma$ nothing is left
-# by the time that $\theta x$ is 37. Several formulas in the papers have this shape.
+# once $e^{\theta x}$ reaches $10^{16}$, at $\theta x = 37$, or sooner if the difference itself is small.
+# Several formulas in the papers have this shape.
 #
 # The cure is to count crossings once more. Each downcrossing of $x$ ends a stay above $x$. A stay that
 # begins at the level $v$ gets down to $x$, unkilled, with chance $e^{-\theta (v - x)}$. So for a law $A$ of
@@ -391,16 +398,18 @@ paper.figure(
 # (DA)(x) = \int_{v > x} e^{-\theta (v - x)}\,A(dv).
 # $$
 #
-# A stay above $x$ begins either at time 0, from the law $A$ of the start, or with a job that finds a level
-# below $x$. The occupation density $n$ therefore solves
+# Now draw the start $y$ from $A$, and let $n(x)$ be the mean of $N(y, x)$. A stay above $x$ begins in one of
+# two ways. It may begin at time 0, which gives $(DA)(x)$ downcrossings on average. Or it begins with a job
+# that finds a level $w$ below $x$. On average $\lambda\,n(w)\,dw$ jobs find a level in $dw$, and each gives
+# $(DG)(x - w)$ downcrossings. Therefore
 #
 # $$
 # n = DA + k * n, \qquad k = \lambda\,DG. \tag{8}
 # $$
 #
-# For $\theta = 0$ the kernel $k$ is $\lambda \bar G$, and (8) is the crossing equation again. For
-# $\theta > 0$ its mass is $\lambda (1 - \beta(\theta))/\theta = 1 - \gamma/\theta$. So at any load every term
-# is positive and the mass is at most 1: nothing cancels, and nothing grows.
+# For $\theta = 0$ the kernel $k$ is $\lambda \bar G$, of mass $\rho \le 1$, and (8) is the crossing equation
+# again. For $\theta > 0$ its mass is $\lambda (1 - \beta(\theta))/\theta = 1 - \gamma/\theta$. So at any load
+# every term is positive and the mass is at most 1: nothing cancels, and nothing grows.
 #
 # Exponential jobs of mean 1 put both forms to the test. There $\varphi(s) = \gamma$ has two roots,
 # $\theta$ and $\theta_- < 0$, and (5) inverts to
@@ -451,8 +460,9 @@ paper.figure(
 
 # %% [markdown]
 # The scale function itself comes from the same kernel. Start with one job, so that $A = G$, and put
-# $u = \lambda n$. Then (8) reads $u = k + k * u$. Averaging (7) over that job, and using (4), gives
-# $u = W_\gamma' - \theta W_\gamma$. So
+# $u = \lambda n$. Then (8) reads $u = k + k * u$. Averaging (7) over that job gives
+# $u(x) = \lambda \beta(\theta)\,W_\gamma(x) - \lambda\,E\,W_\gamma(x - B)$. By (4) and
+# $\varphi(\theta) = \gamma$ this is $W_\gamma' - \theta W_\gamma$, and integrating gives
 #
 # $$
 # W_\gamma(x) = e^{\theta x} \left(1 + \int_0^x e^{-\theta v}\,u(v)\,dv\right). \tag{9}
@@ -475,16 +485,20 @@ paper.say(rf"For the exponential jobs above, (9) follows $W_\gamma$ to a relativ
 # drops below 0 the next customer has not yet come: the busy period is over, and the depth below 0 is the
 # idle period.
 #
-# That is just how the headroom $b - V$ moved, with $\mu$ for $\lambda$. The load is now $1/(\mu m)$, so a
-# stable G/M/1 queue mirrors an overloaded M/G/1 queue. We can read off three results, with $\gamma = 0$.
+# That is just how the headroom $b - V$ moved, with $\mu$ for $\lambda$. That M/G/1 queue has the load $\mu m$
+# and ours has $1/(\mu m)$, so a stable G/M/1 queue mirrors an overloaded M/G/1 queue. Take $W$, $N$, $\theta$
+# and $k$ from the overloaded queue, with $\gamma = 0$, and we can read off three results.
 #
 # - **The longest sojourn time** $M$ of a busy period is the highest age. The age climbs from 0 to $x$
 #   without dropping below 0 with chance $P(M > x) = 1/W(x)$, by the very definition of $W$.
-# - **The sojourn time.** In a busy period the mean time per unit of age at $a$ is $N(b, b - a)$ for
-#   $b \to \infty$, which by (6) is $e^{-\theta a}$. Departures are Poisson and see this time average, so the
-#   sojourn time is exponential with rate $\theta$. The G/M/1 papers call it $\eta$.
-# - **The idle period** is $i$ when a gap of $a + i$ ends the busy period from the age $a$. Summing over $a$,
-#   with weight $\mu e^{-\theta a}$, gives the density $\mu\,(DG)(i) = k(i)$.
+# - **The sojourn time.** A busy period starts at age 0, which is the level $b$. So its mean time per unit of
+#   age at $a$ is $N(b, b - a) = W(b - a)/W(b)$, which tends to $e^{-\theta a}$ as $b \to \infty$. A sojourn
+#   time is the age at a departure. While the server is busy, departures are Poisson and see this time
+#   average, so the sojourn time is exponential with rate $\theta$. In [G/M/1 revisited](gm1_revisited.py)
+#   that rate is $\eta$.
+# - **The idle period** is $i$ when a gap of $a + i$ ends the busy period from the age $a$. A busy period has
+#   on average $\mu e^{-\theta a}\,da$ departures at ages in $da$, and summing over $a$ gives the density
+#   $\mu\,(DG)(i) = k(i)$.
 
 # %%
 mu = 1.25 / m
@@ -514,13 +528,14 @@ paper.table(
 # ## How the solver works
 #
 # Equations (1), (5) and (8) have one shape: the unknown at $x$ is a known term plus an integral of the
-# unknown below $x$. The library has one solver for that shape. It cuts the levels into *panels*, and holds a
-# function as a Chebyshev series of degree 15 on each. A kernel is fitted once, halving each panel until its
+# unknown below $x$. The library has one solver for that shape. It cuts the levels into *panels*, and on each
+# it holds a function as a polynomial of degree 15. The polynomial is written as a Chebyshev series, whose
+# coefficients fall quickly where a function is smooth. A kernel is fitted once, halving each panel until its
 # last two coefficients are below $10^{-12}$ of its values. The march then finds the unknown a panel at a
 # time, by *collocation*: it asks that the equation hold at 16 points, which is a small linear system. The
 # points include both ends, which ties each panel to the one before. A panel whose last coefficients do not
-# vanish is tried again narrower, and an easy one lets the next be wider. Panels end wherever the solution
-# is known to have a kink: at thresholds, and at sums of the atoms of $G$.
+# vanish is tried again narrower, and an easy one lets the next be wider. Panels end wherever the solution is
+# known to have a kink: at thresholds, and at sums of the atoms of $G$.
 #
 # Small coefficients do not prove an answer right. So a model also tests an identity that the march did not
 # impose, such as that the work done equals the work admitted. The worse of the two measures is the result's
@@ -554,7 +569,7 @@ paper.figure(
 # march. The jobs have mean 1, so $\lambda = \rho$.
 #
 # **Phase-type jobs**, with initial vector $\alpha$ and generator $T$. The workload is phase-type too:
-# $P(V > x) = \pi\,e^{(T - T \mathbf 1 \pi) x}\,\mathbf 1$, with $\pi = -\lambda \alpha T^{-1}$ and
+# $P(V > x) = \nu\,e^{(T - T \mathbf 1 \nu) x}\,\mathbf 1$, with $\nu = -\lambda \alpha T^{-1}$ and
 # $\mathbf 1$ a column of ones. For exponential jobs this is $\rho\,e^{-(1 - \rho) x}$.
 #
 # **Jobs of size 1.** Expand (5) in powers of $\beta(s) = e^{-s}$ and invert each term. This gives Erlang's
@@ -567,8 +582,8 @@ paper.figure(
 
 # %%
 def phase_type(x: np.ndarray, rho: float, alpha: ArrayLike, T: np.ndarray) -> np.ndarray:
-    pi = -rho * np.linalg.solve(T.T, alpha)
-    return (pi @ linalg.expm(np.multiply.outer(x, T - np.outer(T.sum(axis=1), pi)))).sum(axis=1)
+    nu = -rho * np.linalg.solve(T.T, alpha)
+    return (nu @ linalg.expm(np.multiply.outer(x, T - np.outer(T.sum(axis=1), nu)))).sum(axis=1)
 
 
 @np.vectorize
@@ -716,9 +731,11 @@ paper.figure(
 # ## A recorded trace
 #
 # The compendium ships 7,500 consecutive requests to a language-model service (Azure LLM inference trace
-# 2023, [CC BY 4.0](data/README.md)), and each paper ends by running its model on them. Here a job is the
-# number of tokens in an answer, and one server generates 1,600 tokens a second. The crossing equation needs
-# no fitted law: $\bar G(x)$ is the share of recorded answers longer than $x$.
+# 2023, [CC BY 4.0](data/README.md)), and each paper's notebook runs its model on them. Here the size of a job
+# is the number of tokens in an answer, and one server generates 1,600 tokens a second. The crossing equation
+# needs no fitted law: $\bar G(x)$ is the share of recorded answers longer than $x$. We solve that model and
+# simulate it. We also *replay* the record: the same server gets the requests at their recorded times, with
+# their recorded sizes.
 
 # %%
 trace = "data/azure_llm_conversation_2023.csv"
