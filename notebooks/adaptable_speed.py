@@ -1524,7 +1524,7 @@ paper.say(
 # A zero of multiplicity $m$ gives the powers $x^0$ to $x^{m-1}$. The paper's prose speaks of Erlang
 # densities, so these are surely what it means.
 
-# %%
+# %% tags=["hide-input"]
 x = np.linspace(0, 4, 41)
 misfit = np.abs(best_fit(shapes(x, powers=(1, 2)), plain.pdf(x))[1] - plain.pdf(x)).max()
 from_the_tail = plain.pdf(40) / np.exp(simple * 40)

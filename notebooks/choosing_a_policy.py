@@ -38,7 +38,7 @@ shuffles: int = 200
 customers: int = 1_000_000
 seed: int = 1
 
-# %%
+# %% tags=["hide-input"]
 import math
 from bisect import bisect_left
 from collections.abc import Callable
@@ -343,7 +343,7 @@ def stand_in_for(law: lc.Law) -> lc.Law:
     return lc.Hyperexponential([share, 1 - share], [1 / (long * mean), 1 / (short * mean)])
 
 
-# %%
+# %% tags=["hide-input"]
 stand_in = stand_in_for(jobs)
 THRESHOLD_STEP, BOOST_STEP = 0.05, 1.2
 
@@ -1022,5 +1022,5 @@ paper.say(
 # here. The search is local and has two speeds only. And a single server that takes requests one at a time
 # is a model that we have put on the trace, not a description of the system that produced it.
 
-# %%
+# %% tags=["hide-input"]
 paper.finish()

@@ -42,7 +42,7 @@ first_service: str | float | None = None  # likewise. Each of the two makes a qu
 customers: int = 1_000_000
 seed: int = 1
 
-# %%
+# %% tags=["hide-input"]
 import math
 import warnings
 from collections.abc import Callable
@@ -1474,7 +1474,7 @@ paper.figure(
 # ## Recorded arrivals
 #
 # The compendium ships the arrival times of real requests to a language-model service (Azure LLM inference
-# trace 2023, CC BY 4.0; the notice is in `data/README.md`). We take their gaps as $G$, and put an exponential
+# trace 2023, CC BY 4.0; see [its notice](data/README.md)). We take their gaps as $G$, and put an exponential
 # server behind them at load 0.8. Is it worth switching that server off when it is idle, if it needs two
 # seconds to start again? These parameters are fixed.
 

@@ -42,7 +42,7 @@ sojourn_patience: str | float = "Exponential(0.25)"
 customers: int = 1_000_000
 seed: int = 1
 
-# %%
+# %% tags=["hide-input"]
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace

@@ -36,7 +36,7 @@ threshold: int = 8
 customers: int = 1_000_000
 seed: int = 1
 
-# %%
+# %% tags=["hide-input"]
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
@@ -1137,8 +1137,8 @@ paper.say(
 # ## Recorded arrivals
 #
 # Nothing above needs a density, so $A$ can be a list of measured gaps. Ours come from a trace of requests
-# to a language model service in Azure (Microsoft, CC BY 4.0; the notice is in `data/README.md`). The server
-# is our own choice: it does 4.5 requests a second, and 8 once there are 10 in the system.
+# to a language model service in Azure (Microsoft, CC BY 4.0; see [its notice](data/README.md)). The server is
+# our own choice: it does 4.5 requests a second, and 8 once there are 10 in the system.
 
 # %%
 times = lc.read_column("data/azure_llm_conversation_2023.csv", "TIMESTAMP")
@@ -1200,7 +1200,7 @@ paper.say(
 # No formula depends on this one, but Theorem 2.2 rests on it. Turning the inequality round would not be
 # enough: the table of growth rates above has an unstable queue whose larger rate exceeds $\nu$.
 
-# %%
+# %% tags=["hide-input"]
 example, overloaded = poisson_queue(1.25, 2), poisson_queue(0.5, 0.8)
 drift = P_2(overloaded, 102)[100] @ (np.arange(102) - 100)  # the mean step from a high state
 paper.compare("the drift, by simulation", drift, growth[0])
