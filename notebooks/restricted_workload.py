@@ -569,7 +569,7 @@ paper.check(
 # r(x) f(x) = u_\infty(x) = \lambda \int_{0-}^{x} \bar B(x - y) \, F(dy). \tag{17}
 # $$
 #
-# At speed 1 its solution is the Pollaczek-Khintchine series, in which $B_e$ has the density $\bar B / m$ and
+# At speed 1 its solution is the Pollaczek-Khinchine series, in which $B_e$ has the density $\bar B / m$ and
 # $B_e^{*k}$ is the cdf of a sum of $k$ draws from it:
 #
 # $$
@@ -592,7 +592,7 @@ def upcrossing_rate(model: lc.MG1, cdf: Function, levels: Any, a: float = math.i
     return model.arrival_rate * np.vectorize(share)(levels)
 
 
-def pollaczek_khintchine(jobs: lc.Law, load: float, x: np.ndarray) -> np.ndarray:
+def pollaczek_khinchine(jobs: lc.Law, load: float, x: np.ndarray) -> np.ndarray:
     term = first = jobs.tail.between(0, 1.01 * x.max()) * (load / jobs.mean())
     total = np.ones_like(x)
     while term.integral() > 1e-13:
@@ -604,9 +604,9 @@ shot_noise, gamma_law = lc.MG1(arrival_rate=2, service=lc.Exponential(1), speed=
 formula, statement = upcrossing_rate(shot_noise, gamma_law.cdf, levels) / levels, "crossings balance"
 paper.check("(17)", statement, formula, gamma_law.pdf(levels), against="the gamma law of shot noise")
 
-near, statement = 3 * jobs.scale * SPREAD, "the Pollaczek-Khintchine series"
+near, statement = 3 * jobs.scale * SPREAD, "the Pollaczek-Khinchine series"
 if stable and constant_speed:
-    series = pollaczek_khintchine(jobs, queue.load, near)
+    series = pollaczek_khinchine(jobs, queue.load, near)
     paper.check("§4", statement, series, queue.workload.cdf(near), against="lc.MG1", atol=accuracy)
 else:
     paper.skip("§4", statement, "it needs a stable queue at a constant speed")

@@ -281,10 +281,13 @@ def test_a_heavy_first_service_gives_the_delay_cycle_of_mm1():
     assert busy.var() == pytest.approx(variance, rel=1e-10)
 
 
-def test_a_heavy_first_service_with_heavy_gaps_warns():
+def test_a_heavy_first_service_with_heavy_gaps_keeps_walds_identity_or_warns():
     queue = lc.GM1(interarrival=stats.lomax(1.5, scale=0.5), service_rate=1.6, first_service=stats.pareto(1.5))
+    busy = queue.busy_period.mean()
+    assert busy + queue.idle_period.mean() == pytest.approx(1 + 1.6 * (busy - 3), rel=1e-10)
+    heavier = lc.GM1(interarrival=stats.lomax(1.1, scale=0.1), service_rate=1.6, first_service=stats.pareto(1.1))
     with pytest.warns(lc.AccuracyWarning, match="moment may be off"):
-        queue.busy_period.mean()
+        heavier.busy_period.mean()
 
 
 def test_crowded_kinks_are_not_taken_for_noise():
@@ -292,3 +295,20 @@ def test_crowded_kinks_are_not_taken_for_noise():
     queue = lc.GM1(interarrival=gaps, service_rate=1.6, first_service=lc.Empirical([0, 0, 0.3, 1.1]))
     customers = 1 + 1.6 * (queue.busy_period.mean() - 0.35)  # Wald's identity, for the services and for the gaps
     assert queue.busy_period.mean() + queue.idle_period.mean() == pytest.approx(customers * gaps.mean(), abs=1e-11)
+
+
+@pytest.mark.parametrize(
+    ("gaps", "first"),
+    [(lc.Erlang(5, 5), stats.uniform(0.5, 1.7)), (stats.lognorm(0.1), stats.lognorm(0.1, scale=0.1))],
+    ids=["an age that ends", "an age that is hardly ever positive"],
+)
+def test_the_rounding_at_the_end_of_a_function_is_not_chased(gaps, first):
+    queue = lc.GM1(interarrival=gaps, service_rate=7, first_service=first)
+    busy = queue.busy_period.mean()
+    customers = 1 + 7 * (busy - first.mean())
+    assert busy + queue.idle_period.mean() == pytest.approx(customers * gaps.mean(), rel=1e-10)
+
+
+def test_a_plain_busy_period_has_its_mean_in_tiny_units():
+    busy = lc.GM1(interarrival=lc.Exponential(1e9), service_rate=2e9).busy_period
+    assert busy.mean() == pytest.approx(1e-9, rel=1e-10, abs=0)

@@ -34,8 +34,8 @@ laws = st.one_of(
     st.integers(1, 8).map(lambda k: lambda unit: lc.Erlang(k, k / unit)),
     between(0.3, 3).map(lambda a: lambda unit: stats.gamma(a, scale=unit / a)),
     between(0.1, 1.5).map(lambda s: lambda unit: stats.lognorm(s, scale=unit * math.exp(-s * s / 2))),
-    # Just above shape 2 a mean workload barely exists, and rightly warns.
-    (between(1.5, 2) | between(2.2, 5)).map(lambda a: lambda unit: stats.lomax(a, scale=unit * (a - 1))),
+    # Two heavier tails together, or a mean that barely exists, rightly warn: see docs/method.md.
+    (between(1.7, 2) | between(2.2, 5)).map(lambda a: lambda unit: stats.lomax(a, scale=unit * (a - 1))),
     between(0.05, 1).map(lambda w: lambda unit: stats.uniform(unit * (1 - w), 2 * w * unit)),
     st.lists(between(0.1, 3), min_size=1, max_size=3).map(atoms),
     between(0.1, 3).map(lambda value: atoms([0, value])),

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from levelcross.distributions import vouch
 from levelcross.errors import Array, UnstableError, floats, number
 from levelcross.laws import as_law
 from levelcross.numerics.exponent import Exponent
 from levelcross.numerics.fitting import refine
 from levelcross.numerics.marching import March
 from levelcross.numerics.piecewise import Piecewise
-from levelcross.numerics.renewal import renewal
+from levelcross.numerics.renewal import far_doubt, renewal
 from levelcross.rates import Rate, RateLike
 
 
@@ -105,6 +106,12 @@ class ScaleFunction:
 
     def _renewal(self, end: float) -> Piecewise:
         return renewal(self.kernel, self.kernel, self._service.scale, end)
+
+    def _renewal_under(self, tail: Piecewise, end: float, subject: str, order: int = 1) -> Piecewise:
+        """u on [0, end), for a moment of a law with this tail. It warns if that reaches where u is in doubt."""
+        u = self._renewal(end)
+        vouch(subject, far_doubt(self.kernel, self._service.scale, u, tail, order), u.rough or tail.rough)
+        return u.between(0, end)
 
     def _up_to(self, end: float) -> "ScaleFunction":
         """Promise that only [0, end] is needed, which saves marching further."""

@@ -169,6 +169,14 @@ def test_a_users_text_is_no_command_in_latex_and_no_formula_in_a_spreadsheet():
     assert csv_table(frame).splitlines()[2:] == ["'=1+1", "-5%"]
 
 
+def test_a_latex_table_too_large_for_a_page_wraps_and_breaks_but_keeps_its_numbers_whole():
+    frame = pd.DataFrame({"statement": ["a long claim " * 10] * 50, "error": 1e-15})
+    latex = latex_table(frame)
+    assert r"\begin{longtable}" in latex
+    assert latex.count(r"\mbox{1e-15}") == 50
+    assert sum(map(float, re.findall(r"([\d.]+)\\linewidth", latex))) == pytest.approx(1, abs=1e-3)
+
+
 def test_bars_in_maths_do_not_split_a_cell():
     assert markdown_table(pd.DataFrame({"$|x|$": [1]})).splitlines()[0] == r"| $\vert x\vert $ |"
 

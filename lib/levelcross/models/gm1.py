@@ -24,7 +24,6 @@ from levelcross.numerics.fitting import follow, kink_sums
 from levelcross.numerics.measure import Measure
 from levelcross.numerics.panels import EPS
 from levelcross.numerics.piecewise import Piecewise, convolution, correlation, steps
-from levelcross.numerics.renewal import far_doubt
 
 # After a start this many interarrival times long, the idle period no longer depends on its length.
 LONGEST_START = 1e5
@@ -141,8 +140,8 @@ class GM1(Model):
     def busy_period(self) -> Distribution:
         """The time from an arrival to an empty system until it is empty again, set-up included, at any load.
 
-        Probabilities have seven digits, or warn: they can beside a kink that an atom of a law causes. In overload it
-        is infinite with positive probability.
+        Probabilities have seven digits; beside a kink that an atom of a law causes they may have fewer, with a
+        warning. In overload it is infinite with positive probability.
         """
         return GM1BusyPeriod(self.interarrival, self.service_rate, self._start, self.first_service is not None)
 
@@ -224,9 +223,7 @@ class GM1(Model):
     def _lifts(self, longest: float) -> tuple[Piecewise, float]:
         """The mean number of plain busy periods per cycle that are lifted above each level, and their total."""
         ages = self._ages if longest == math.inf else self._ages.between(0, longest)
-        idle_renewal = self._mirror._renewal(ages.end)
-        vouch("the number of customers in a busy period", far_doubt(idle_renewal, ages), ages.rough)
-        idle_renewal = idle_renewal.between(0, ages.end)
+        idle_renewal = self._mirror._renewal_under(ages, ages.end, "the number of customers in a busy period")
         far_rate = float(idle_renewal(0.999 * ages.end))
 
         def after_the_first(y: Array) -> Array:

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from levelcross.blocks import ScaleFunction
-from levelcross.distributions import ACCURACY, ROUGH_ACCURACY, vouch
+from levelcross.distributions import ACCURACY, ROUGH_ACCURACY
 from levelcross.errors import Array, warn
 from levelcross.laws import Law
 from levelcross.models.busy_period import BusyPeriod
@@ -24,7 +24,7 @@ from levelcross.numerics.inversion import FEWEST_TERMS, frequencies, horizons, t
 from levelcross.numerics.measure import Measure
 from levelcross.numerics.panels import EPS, FINE_REACH
 from levelcross.numerics.piecewise import Function, Piecewise, correlation, steps
-from levelcross.numerics.renewal import far_doubt, renewal
+from levelcross.numerics.renewal import renewal
 
 _JUST_BELOW = 1 - 2 * EPS  # if S = Z the departure comes first, and ends the busy period
 
@@ -35,7 +35,8 @@ class GM1BusyPeriod(BusyPeriod):
     def __init__(self, interarrival: Law, service_rate: float, start: Law, is_service: bool) -> None:
         super().__init__(Exponent(service_rate, interarrival._measure), 1 / service_rate)
         self._gaps, self._start, self._is_service, self._least = interarrival, start, is_service, start.support()[0]
-        self._end, self._is_rough = 1.01 * start.tail.end, interarrival.tail.rough or start.tail.rough
+        self._end = 1.01 * start.tail.end if start.support()[1] else interarrival.scale / 100
+        self._is_rough = interarrival.tail.rough or start.tail.rough
         self._gap_series = cache(
             lambda *series: 1 - (s := frequencies(*series)) * self._exponent.jumps.tail_transform(s)
         )
@@ -94,9 +95,7 @@ class GM1BusyPeriod(BusyPeriod):
             return math.inf
         plain = ScaleFunction(self._exponent.rate, self._gaps)
         shift, passes = -Polynomial(self._exponent.root_series(order)), [plain.kernel]
-        renewals = plain._renewal(self._end)
-        vouch("the busy period's moment", far_doubt(renewals, self._start.tail, order), self._is_rough)
-        renewals = renewals.between(0, self._end)
+        renewals = plain._renewal_under(self._start.tail, self._end, "the busy period's moment", order)
         kernels: list[Piecewise] = []
         solutions: list[Piecewise] = []
         total = self._start.moment(order) / math.factorial(order)

@@ -181,7 +181,8 @@ class Measure:
 
         def tail(x: Array) -> Array:
             if len(other.atoms) <= max(len(self.atoms), FEW_ATOMS):
-                return other.added_to(self.tail, x)
+                values = other.added_to(self.tail, x)
+                return values * (values > 1e-16 * self.tail(x))  # the far left of Y's law is known no better
             return self.tail(x) - self.lowered_by(other.tail, x)
 
         return follow(tail, scale, kinks, self.tail, other.tail, depth=1e-90, farthest=1e95)

@@ -58,12 +58,24 @@ def markdown_table(frame: pd.DataFrame, markdown: Collection[str] = (), digits: 
 
 
 def latex_table(frame: pd.DataFrame, markdown: Collection[str] = (), digits: int = 6) -> str:
-    """A ``tabular`` with the rules of booktabs, to ``\\input`` in a manuscript."""
+    """A table to ``\\input`` in a manuscript. One that is too wide for a page wraps, and a long one breaks."""
     cells = _cells(frame, markdown, digits, lambda text: _around_maths(text, escape_tex, str), escape_tex)
+    columns, wide = (
+        _alignment(frame),
+        sum(max(map(_printed_length, column)) + 2 for column in zip(*cells, strict=True)) > 72,
+    )
+    long = len(cells) > 40 or sum(len(cell) for row in cells for cell in row) > 1500
+    if wide:
+        columns = _wrapping_columns(columns, cells)
+        # TeX would break a number after its minus sign.
+        cells = [[re.sub(r"^[-\d.e+]+$", r"\\mbox{\g<0>}", cell) for cell in row] for row in cells]
     # The braces stop a leading [ or * from being read as an option of the line break before it.
     header, *rows = (re.sub(r"^(?=[\[*])", "{}", " & ".join(row)) + r" \\" for row in cells)
-    lines = [rf"\begin{{tabular}}{{{_columns(frame, cells)}}}", r"\toprule", header, r"\midrule", *rows]
-    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])
+    kind, rule = ("longtable", r"\midrule\endhead") if long else ("tabular", r"\midrule")
+    lines = [rf"\begin{{{kind}}}{{{columns}}}", r"\toprule", header, rule, *rows, r"\bottomrule", rf"\end{{{kind}}}"]
+    if wide:
+        lines = [r"{\footnotesize\setlength{\tabcolsep}{3pt}\renewcommand{\arraystretch}{1.25}%", *lines, "}"]
+    return "\n".join([*lines, ""])
 
 
 def csv_table(frame: pd.DataFrame) -> str:
@@ -94,13 +106,22 @@ def _alignment(frame: pd.DataFrame) -> str:
     return "".join("r" if dtype.kind in "iufc" else "l" for dtype in frame.dtypes)
 
 
-def _columns(frame: pd.DataFrame, cells: list[list[str]]) -> str:
-    """The column types of a ``tabular``. If its lines are too long for a page, every column wraps."""
-    lengths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    if sum(lengths) <= 80:
-        return _alignment(frame)
-    shares = [max(min(length, 60), 12) ** 0.8 for length in lengths]
-    return "".join(rf"p{{\dimexpr {share / sum(shares):.3f}\linewidth - 2\tabcolsep}}" for share in shares)
+def _printed_length(tex: str) -> int:
+    return len(re.sub(r"[$^_{}]", "", re.sub(r"\\[A-Za-z]+", "x", tex)))
+
+
+def _wrapping_columns(alignment: str, cells: list[list[str]]) -> str:
+    """Each column gets room for its longest word, and a share of what is left of a line of 80 letters."""
+    columns = list(zip(*cells, strict=True))
+    least = [2.5 + max(map(_printed_length, " ".join(column).split()), default=0) for column in columns]
+    wanted = [max(min(max(map(_printed_length, c)), 200) - n, 1) for c, n in zip(columns, least, strict=True)]
+    spare = max(80 - sum(least), 0) / sum(wanted)
+    widths = [n + spare * more for n, more in zip(least, wanted, strict=True)]
+    ragged = {"l": r"\raggedright", "r": r"\raggedleft"}
+    return "".join(
+        rf">{{{ragged[side]}\arraybackslash}}p{{\dimexpr {width / sum(widths):.4f}\linewidth - 2\tabcolsep}}"
+        for side, width in zip(alignment, widths, strict=True)
+    )
 
 
 def _around_maths(text: str, prose: Callable[[str], str], maths: Callable[[str], str]) -> str:

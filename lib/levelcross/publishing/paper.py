@@ -183,7 +183,10 @@ class Paper:
     def finish(self) -> None:
         """Save ``ledger.csv`` and ``errata.csv``, if they have rows, and show a summary of the ledger."""
         if self._errata:
-            self._save_table(pd.DataFrame(self._errata, columns=ERRATA).drop_duplicates(), "errata", ERRATA)
+            errata = pd.DataFrame(self._errata, columns=ERRATA).drop_duplicates()
+            self._save("errata.csv", csv_table(errata).encode())
+            if self._manuscript:
+                self._save("errata.tex", errata_latex(errata).encode())
         if self._entries:
             ledger = ledger_table(self._entries)
             self._save_table(ledger, "ledger", ["place", "statement", "checked_against"])
@@ -207,7 +210,7 @@ class Paper:
 def ledger_summary(ledger: pd.DataFrame) -> str:
     meanings = {
         "holds": "computed as printed, and met by another route",
-        "corrected": "computed in corrected form, and met by another route",
+        "corrected": "computed in corrected or extended form, and met by another route",
         "derived": "a step that the text explains and no code checks",
         "skipped": "does not apply to these parameters",
     }
@@ -226,6 +229,22 @@ def erratum_text(row: dict[Any, Any]) -> str:
         f"**Counterexample.** {row['counterexample']} The printed form gives **{wrong:.{digits}g}**; "
         f"the true value is **{right:.{digits}g}**."
     )
+
+
+def errata_latex(errata: pd.DataFrame) -> str:
+    """The errata in three columns, since a page has no room for eight."""
+    rows = []
+    for row in errata.to_dict("records"):
+        doubt = " (This may come from the text extraction of our copy.)" * (row["extraction"] == "yes")
+        remedy = row["read_as"]
+        if row["kind"] == "error":
+            remedy += (
+                f" Counterexample: {row['counterexample']} The printed form gives {row['printed_value']:.7g}; "
+                f"the true value is {row['true_value']:.7g}."
+            )
+        rows.append((f"{row['place']}: {row['kind']}", row["printed"] + doubt, remedy))
+    header = ["place", "printed", "read as"]
+    return latex_table(pd.DataFrame(rows, columns=header), header)
 
 
 def minor_points_text(points: pd.DataFrame) -> str:

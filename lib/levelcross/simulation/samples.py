@@ -20,12 +20,12 @@ class Sample(Tally):
     """The observations of one result. Each method gives an `Estimate`, of the shape of its argument.
 
     The mean uses every observation. The other methods use up to four million: past that, one is kept at
-    random from each stretch of 2, 4, 8, ... Values above `ceiling` may have been recorded as inf.
+    random from each stretch of 2, 4, 8, ...
     """
 
     def __init__(self, tail: TailCheck | None = None, ceiling: float = math.inf) -> None:
         super().__init__(tail)
-        self._ceiling, self._stride, self._size = ceiling, 1, 0
+        self._ceiling, self._stride, self._size = ceiling, 1, 0  # values above the ceiling may be recorded as inf
         self._kept: list[Array] = []  # the values, then their weights or partners if they have any
 
     def _add(self, values: Array, bases: Array | None = None) -> None:
