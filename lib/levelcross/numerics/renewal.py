@@ -37,6 +37,7 @@ def renewal(kernel: Piecewise, source: Piecewise, scale: float, end: float = mat
         return solution
     # With a heavy tail it is still on its way, and the kernel's mean up to x says how far it has come.
     octaves = solution.end * 2.0 ** np.arange(2 + math.log2(min(end, FARTHEST * scale) / solution.end))
+    octaves = octaves[: 2 + np.count_nonzero(kernel.tail.tail(octaves) > 1e-16 * mean)]
     return replace(solution + interpolate(lambda x: mass / kernel.tail.integral(x), octaves), power=0.0)
 
 
