@@ -282,7 +282,7 @@ def test_a_heavy_first_service_gives_the_delay_cycle_of_mm1():
 
 
 def test_a_heavy_first_service_with_heavy_gaps_keeps_walds_identity_or_warns():
-    queue = lc.GM1(interarrival=stats.lomax(1.5, scale=0.5), service_rate=1.6, first_service=stats.pareto(1.5))
+    queue = lc.GM1(interarrival=stats.lomax(1.7, scale=0.7), service_rate=1.6, first_service=stats.pareto(1.5))
     busy = queue.busy_period.mean()
     assert busy + queue.idle_period.mean() == pytest.approx(1 + 1.6 * (busy - 3), rel=1e-10)
     heavier = lc.GM1(interarrival=stats.lomax(1.1, scale=0.1), service_rate=1.6, first_service=stats.pareto(1.1))
