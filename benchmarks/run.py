@@ -12,9 +12,10 @@ from pathlib import Path
 
 import growth
 import interval_coverage
-import pandas as pd
 import simulators
 import solvers
+
+from levelcross.publishing.markup import markdown_table
 
 PAGE = Path(__file__).parent.parent / "docs" / "benchmark.md"
 RESULTS = "## Results\n"
@@ -34,14 +35,10 @@ TABLES = {
 def section(name: str) -> str:
     title, measure = TABLES[name]
     print(f"### {title}\n", flush=True)
-    table = markdown(measure())
+    frame = measure()
+    table = markdown_table(frame, markdown=list(frame.columns)) + "\n"
     print(table, flush=True)
     return f"### {title}\n\n{table}"
-
-
-def markdown(frame: pd.DataFrame) -> str:
-    rows = [list(frame.columns), ["---"] * frame.shape[1], *frame.to_numpy().tolist()]
-    return "".join(f"| {' | '.join(row)} |\n" for row in rows)
 
 
 def machine() -> str:

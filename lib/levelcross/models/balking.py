@@ -171,8 +171,6 @@ class _SojournRule:
         if total < self.recent / 30 or patient < self.recent_patience / 1e3:
             self.recent_patience = patient
             kinks = () if march.rough else level + march.kernel._kinks
-            fresh = self.patience.above(level) * all_joining - self.patience.expect(
-                march.behind, kinks, low=level, rough=march.rough
-            )
+            fresh = patient * all_joining - self.patience.expect(march.behind, kinks, low=level, rough=march.rough)
             self.gap = max(self.gap, abs(fresh - self.rate) / self.peak)
             self.rate, self.recent = fresh, max(total - self.rate + fresh, 0.0)

@@ -144,10 +144,12 @@ class GM1BusyPeriod(BusyPeriod):
         matters = np.flatnonzero(self._matters(z))
         ends = horizons(z[matters], self.scale)
         for age_horizon in np.unique(ends):
-            nodes, waves = matters[ends == age_horizon], None
+            nodes = matters[ends == age_horizon]
+            upper = np.exp(np.outer(frequencies(age_horizon, terms), z[nodes]))
+            halves = upper, upper.conj()
             for rows in np.array_split(np.arange(terms), 1 + terms**2 // 2**16):
-                for s, coefficients in self._age_series(a[rows], roots[rows], age_horizon, terms):
-                    waves = np.exp(np.outer(s, z[nodes])) if waves is None else waves.conj()
+                series = self._age_series(a[rows], roots[rows], age_horizon, terms)
+                for waves, (_, coefficients) in zip(halves, series, strict=True):
                     total[rows] += (coefficients @ waves * delays[rows][:, nodes]) @ weights[nodes]
         return total - self._atoms.lowered(self._least).tail_transform(a)
 

@@ -79,6 +79,7 @@ class March:
         self.slivers = 0  # how many of the last panels were nearly as narrow as floats allow
         middles = np.abs(source._smooth._series[:, 0])
         self.source_ahead = np.append(np.maximum.accumulate(middles[::-1])[::-1], 0)
+        self.source_peak = source._smooth.breaks[np.argmax(middles)]
 
     def behind(self, x: Array, kernel: Piecewise | None = None) -> Array:
         """What the finished panels add to the integral at x."""
@@ -171,7 +172,7 @@ class March:
         source = self.source._smooth
         deepest = ROUGH_DEEPEST if self.rough and not (self.kernel._edge or source._edge) else DEEPEST
         mass_ahead = np.append(np.cumsum(np.abs(source._masses[::-1]))[::-1], 0) * (not self.speed)
-        until = max(until, source.breaks[np.argmax(np.abs(source._series[:, 0]))])
+        until = max(until, self.source_peak)
         self.stops = [float(end), *self.kinks[(self.kinks > self.start) & (self.kinks < end)][::-1].tolist()]
         low, width = float(self.start), self.scale
         mass = peak = error = 0.0

@@ -9,7 +9,7 @@ from levelcross.numerics.marching import FARTHEST, March
 from levelcross.numerics.panels import ONE
 from levelcross.numerics.piecewise import Piecewise, interpolate
 
-# With a kernel of mass 1, rounding errors add up with distance. Past this many mean jumps a power of x is safer.
+# With a kernel of mass 1, rounding errors add up with distance. Past this many mean jumps an asymptote is safer.
 CRITICAL_REACH = 1e7
 
 
