@@ -337,11 +337,6 @@ def test_a_load_too_near_one_warns():
         Queue(speeds={"on": 1}, rules=[Arrivals(1 - 1e-7, lc.Erlang(2, 2))]).workload.cdf(1)
 
 
-def test_many_atoms_with_no_lattice_in_a_mode_that_stands_still_warn():
-    with pytest.warns(lc.AccuracyWarning, match="round the sizes|may be off"):
-        d_policy(lc.Empirical(np.random.default_rng(1).gamma(2, 0.5, 400)), 3.3).workload.cdf(1)
-
-
 def test_a_valley_too_deep_for_floats_warns():
     model = lc.MG1(arrival_rate=RATE, service=LAWS["erlang"], speed=lc.Steps([900, 2000], [2.1, 0.4, 2.1]))
     with pytest.warns(lc.AccuracyWarning, match=r"may be off by 1\.0e\+00"):

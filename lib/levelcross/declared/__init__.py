@@ -14,7 +14,7 @@ order of a solve:
 `states`         timers as phases
 `mesh`           the cells into which the levels are cut
 `crossings`      the chance that a job from one cell lands in another
-`cascade`        the same for recorded jobs that start from an atom
+`cascades`       the same for jobs of fixed sizes from an atom, if they leave too many more
 `balance`        the equations of one cell
 `elimination`    the `solution` on one mesh: a pass down, and a march up
 `scanning`       what the user's functions do between the nodes

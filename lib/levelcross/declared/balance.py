@@ -17,7 +17,7 @@ import numpy as np
 
 from levelcross.common.arrays import Array, Indices
 from levelcross.declared.bands import Bands
-from levelcross.declared.cascade import Cascade, cascade
+from levelcross.declared.cascades import Cascade, cascades
 from levelcross.declared.crossings import AT_BOTTOM, AT_TOP, COLUMNS, MISMATCH, SLOPES
 from levelcross.declared.mesh import WEIGHTS
 from levelcross.declared.states import States
@@ -104,16 +104,14 @@ class Balances:
 
     @cached_property
     def cascades(self) -> dict[float, Cascade]:
-        """With recorded data, from each mark at which the workload can rest."""
-        bands = self.bands
-        rests = (bands.live & ~bands.possible[0])[::2].any(axis=1) & bands.process.rough
-        return {mark: cascade(bands, self.states, mark) for mark in bands.marks[rests].tolist()}
+        return cascades(self.bands, self.states)
 
     @cached_property
     def longest(self) -> float:
         """How far a job can go, with its cascade."""
         inflows = [inflow for each in self.cascades.values() for inflow in each.inflows.values()]
-        return max(*(law.tail.end for law in self.bands.process.laws), *(i.atoms.max(initial=0) for i in inflows), 0.0)
+        ends = [each.density.end for each in inflows if each.density] + [each.atoms.max(initial=0) for each in inflows]
+        return max(*(law.tail.end for law in self.bands.process.laws), *ends, 0.0)
 
     def into(self, band: int) -> tuple[Indices, Array]:
         """The live states of a band, and the chance [state, live state] of what each state becomes there."""

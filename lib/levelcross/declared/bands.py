@@ -118,6 +118,11 @@ class Bands:
             )
         return np.isin(np.arange(self.settled.size), closed[0]).reshape(self.settled.shape)
 
+    @cached_property
+    def rests(self) -> Flags:
+        """Whether a mode occurs in a band, and stands still there."""
+        return self.live & ~self.possible[0]
+
     def _far_flows(self, x: Array) -> tuple[Array, Array, Array]:
         """In the last band: the rates among the modes [x, from, to], and the work that comes and goes [x, mode]."""
         process, settled = self.process, self.settled[-1]

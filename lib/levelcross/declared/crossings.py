@@ -40,10 +40,10 @@ def oldest_sources(mesh: Mesh, longest: float) -> Indices:
     return mesh.high.searchsorted(mesh.low - longest - kinks.SAME_LEVEL * mesh.low)
 
 
-def crossings(mesh: Mesh, longest: float) -> list[Array]:
+def crossings(mesh: Mesh, longest: float, has_cascades: bool) -> list[Array]:
     """For each cell, the chances [source cell, its node, law and column], from the oldest source up to itself.
 
-    They leave out where recorded jobs from a point land above it, which is for its `Cascade` to say.
+    With cascades, they leave out where jobs of fixed sizes from a point land above it, which is for those to say.
     """
     process, counts = mesh.bands.process, 1 + np.arange(len(mesh.low)) - oldest_sources(mesh, longest)
     targets = np.repeat(np.arange(len(counts)), counts)
@@ -53,7 +53,7 @@ def crossings(mesh: Mesh, longest: float) -> list[Array]:
     starts, ends = sources[from_point], targets[from_point]
     for index, law in enumerate(process.laws):
         atomic = from_points(Measure(None, *law.atoms), mesh, starts, ends)
-        atomic[(ends > starts) & process.rough, :TERMS] = 0
+        atomic[(ends > starts) & has_cascades, :TERMS] = 0
         chances[from_point, 0, index] = atomic + from_points(Measure(law.measure.density), mesh, starts, ends)
         for pairs in np.array_split(np.flatnonzero(~from_point), 1 + len(targets) // _PAIRS_AT_ONCE):
             chances[pairs, :, index] = _from_panels(law.tail.smooth, mesh, sources[pairs], targets[pairs])
@@ -78,6 +78,8 @@ def _from_panels(tail: Piecewise, mesh: Mesh, sources: Indices, targets: Indices
 
 def from_points(jobs: Measure, mesh: Mesh, sources: Indices, targets: Indices) -> Array:
     """For jobs with only atoms or only a density. U is their tail, with all its jumps, so its moments are exact."""
+    if jobs.density and len(jobs.atoms):
+        return np.add(*(from_points(part, mesh, sources, targets) for part in jobs.parts))
     tops, widths = np.append((mesh.high if jobs.density else mesh.nudged_tops)[:-1], np.inf), mesh.widths[targets]
     entering, leaving = (
         jobs.above(tops[cells] - mesh.low[sources]) * (cells >= sources) for cells in (targets - 1, targets)

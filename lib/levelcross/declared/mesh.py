@@ -10,6 +10,7 @@ from itertools import pairwise
 
 import numpy as np
 from numpy.polynomial import legendre
+from numpy.typing import ArrayLike
 
 from levelcross.common.arrays import Array, Indices
 from levelcross.declared.bands import Bands
@@ -55,7 +56,7 @@ class Mesh:
     atoms_end: float
 
     @staticmethod
-    def first(bands: Bands) -> "Mesh":
+    def first(bands: Bands, has_cascades: bool) -> "Mesh":
         process, occupied = bands.process, np.flatnonzero(bands.live.any(axis=1))
         bottom, top = bands.low[occupied[0]], bands.high[occupied[-1]]
         steps = np.concatenate([bands.jumps, *(function.kinks for function in process.functions)])
@@ -69,7 +70,7 @@ class Mesh:
             graded = widths[widths < _GRADED * (high - low)]
             is_open = high == top and bands.high[occupied[-1]] == math.inf
             edges += [low + widths[widths < (high - low) / math.sqrt(2)]] if is_open else [low + graded, high - graded]
-        mesh = Mesh(bands, marks, bottom + _FIRST_ATOMS * process.scale)
+        mesh = Mesh(bands, marks, 0.0 if has_cascades else bottom + _FIRST_ATOMS * process.scale)
         return mesh.cut(mesh.kinks(_FIRST_KINKS)).cut(np.concatenate(edges), apart=True)
 
     @property
@@ -101,10 +102,12 @@ class Mesh:
         """The least top for a moment, as far as the laws tell."""
         return max(_reach_of(law, order) for law in self.bands.process.laws)
 
-    def kinks(self, most: int = kinks.MOST) -> Array:
+    def kinks(self, most: int = kinks.MOST, starts: ArrayLike = ()) -> Array:
         """Where the density may have a kink: at marks, steps and atoms, and at sums of jobs' kinks above those."""
         process = self.bands.process
-        starts = np.concatenate([self.points, self.bands.jumps, *(function.kinks for function in process.functions)])
+        starts = np.concatenate(
+            [starts, self.points, self.bands.jumps, *(function.kinks for function in process.functions)]
+        )
         sizes = np.concatenate([[0], *(law.tail.kinks for law in process.laws if len(law.tail.kinks) <= _FEW_KINKS)])
         return kinks.sums(starts, sizes, kinks.GENERATIONS, self.top, most)
 
@@ -114,8 +117,8 @@ class Mesh:
         bands, marks = self.bands, self.bands.marks
         points = np.append(marks[(marks >= self.edges[0]) & (marks < self.top)], self.top)
         sizes = np.concatenate([law.measure.atoms for law in bands.process.laws])
-        still = (bands.live & ~bands.possible[0]).max(axis=1)
-        if len(sizes) and still[1::2].any() and not bands.process.rough:
+        still = bands.rests.max(axis=1)
+        if len(sizes) and still[1::2].any():
             end = min(self.atoms_end, self.top, bands.high[still].max())
             sums = kinks.snapped(kinks.sums(marks[still[::2]], sizes, MOST_ATOMS, end, MOST_ATOMS), points)
             points = np.union1d(points, sums[still[bands.of(sums, sums)]])

@@ -25,7 +25,7 @@ def cuts(review: Review, scan: Scan, eager: bool) -> Array:
     """
     mesh, found = review.mesh, [np.empty(0)]
     if eager or review.excess.max() > 1:
-        kinks = mesh.kinks()
+        kinks = mesh.kinks(starts=review.solution.entry_levels)
         for cell in np.flatnonzero(review.excess > _BARELY).tolist():
             low, high = mesh.low[cell], mesh.high[cell]
             margin = resolution.THIN * (high - low)

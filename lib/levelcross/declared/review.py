@@ -1,6 +1,7 @@
 """Whether each cell of a solution is resolved and its top is high enough, and if not, the mesh to try next."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +15,7 @@ from levelcross.numerics.panels import EPS
 
 # Galerkin's masses are better than their last coefficients by a wider margin than a collocated panel is.
 _SLACK, _ROUGH_SLACK = 10, 20
+_JUMP_IN_CDF = 1 / 4  # a jump in a density moves the cdf by less than another miss of its size does
 _ROUNDING = 200 * EPS  # in the last coefficients, of all the mass in a cell
 _LIKE_X = 0.99  # a power of x that is 1 as far as a few nodes can tell
 
@@ -42,8 +44,8 @@ class Review:
         mesh, scale = self.mesh, self.process.scale
         self._modes = np.column_stack([solution.states.in_mode, np.ones(solution.states.count)])
         self.sizes = np.abs(solution.masses).sum(axis=1) @ self._modes
-        levels, atoms = solution.atoms_within
-        np.add.at(self.sizes, mesh.high.searchsorted(levels), atoms @ self._modes)
+        for cloud in solution.at_rest:
+            self.sizes -= np.diff(cloud.above(np.append(0, mesh.high)), axis=0) @ self._modes
         self.sizes *= self.sizes.sum(axis=0) > self.process.negligible
         # A panel is held against the mass within half a job of it, which is all that a job can tell apart.
         is_near = (mesh.low < mesh.high[:, None] + scale / 2) & (mesh.high > mesh.low[:, None] - scale / 2)
@@ -85,8 +87,14 @@ class Review:
     @cached_property
     def misses(self) -> Array:
         """The mass that each panel may have misplaced."""
-        misses = resolution.miss(self.coefficients) @ self._modes + self._function_errors[:, :1] * self.sizes
-        return misses * self._matters
+        misses = resolution.miss(self.coefficients) @ self._modes
+        if self.process.rough:
+            # In a mode that stands still, recorded data leaves many small jumps in the density. No drift carries what
+            # they misplace to other levels, so it counts as itself, and not for all that rests on the cell.
+            own_share = (self.nearby / (self.stakes * self.sizes.sum(axis=0) + resolution.UNDERFLOW)).clip(max=1)
+            misses[:, :-1] *= np.where(self.mesh.bands.rests[self.mesh.band], _JUMP_IN_CDF * own_share[:, :-1], 1)
+            misses[:, -1] = misses[:, :-1].sum(axis=1)
+        return (misses + self._function_errors[:, :1] * self.sizes) * self._matters
 
     @cached_property
     def smeared(self) -> Array:
@@ -94,6 +102,8 @@ class Review:
         solution, mesh, states = self.solution, self.mesh, self.solution.states
         smeared = np.zeros_like(self.sizes)
         for levels, rates, state, distances in solution.atomic_inflows:
+            if not len((distances := distances.parts[0]).atoms):
+                continue
             modes = mesh.bands.settled[mesh.band, states.mode[state]]
             cells = np.flatnonzero(~mesh.bands.possible[0][mesh.band, modes] & self.counts)
             bottom, top = (mesh.nudged_tops[ends, None] - levels for ends in (cells - 1, cells))
@@ -116,14 +126,26 @@ class Review:
     def excess(self) -> Array:
         """Of each panel that could be cut: its miss over what it is allowed. Cutting does not help smeared atoms."""
         smeared = self.smeared.max() if self.process.rough else self.smeared  # a rough tail has no promise of its own
-        return (self.misses / np.maximum(self.allowed, smeared)).max(axis=1) * self.mesh.can_be_cut
+        rests = self.mesh.bands.rests[self.mesh.band]
+        unevenness = max((cascade.unevenness for cascade in self.solution.balances.cascades.values()), default=0)
+        uneven = unevenness * np.column_stack([rests, rests.any(axis=1)]) / resolution.MISS_IN_INTEGRAL
+        return (self.misses / self.allowed.clip(smeared + uneven)).max(axis=1) * self.mesh.can_be_cut
 
     @cached_property
     def errors(self) -> Array:
         """Of the probabilities given each mode, and of all together."""
         misplaced = (resolution.MISS_IN_INTEGRAL * self.misses + self.smeared) / self.nearby * self.stakes
         errors = np.maximum(misplaced.max(axis=0), self._beyond_errors).clip(self._false_arrivals)
+        errors = np.hypot(errors, self._spread_errors)
         return np.where(self.sizes.any(axis=0) & (not self._is_split_in_two), errors, 1.0)
+
+    @property
+    def _spread_errors(self) -> Array:
+        """From the light atoms that cascades have spread over cells. Those of different generations are unrelated."""
+        solution = self.solution
+        misses = [replace(cloud, mix=cloud.mix @ self._modes).misses for cloud in solution.at_rest]
+        spread = np.sqrt(np.square(misses).sum(axis=0)) / (self.sizes.sum(axis=0) + resolution.UNDERFLOW)
+        return spread.clip(max((cascade.doubt for cascade in solution.balances.cascades.values()), default=0))
 
     @property
     def _false_arrivals(self) -> float:
@@ -184,5 +206,7 @@ class Review:
     def atoms_end(self) -> float:
         """How far the mesh should have points for atoms: twice as far as now, if any that matter are smeared."""
         mesh, bottom = self.mesh, self.mesh.edges[0]
+        if self.solution.cascades:
+            return mesh.atoms_end
         cells = np.flatnonzero((self.smeared > self.allowed).any(axis=1))
         return bottom + 2 * (max(mesh.atoms_end, mesh.high[cells[0]]) - bottom) if len(cells) else mesh.atoms_end

@@ -8,6 +8,7 @@ import numpy as np
 
 from levelcross.common.arrays import Array
 from levelcross.declared.balance import PANEL, Balance, Balances
+from levelcross.declared.cascades import Cloud
 from levelcross.declared.crossings import PASSING, TO_SERIES
 from levelcross.declared.mesh import WEIGHTS, Mesh
 from levelcross.declared.states import States
@@ -65,32 +66,42 @@ class Solution:
         series = masses[cells] / (WEIGHTS * mesh.widths[cells, None]) @ TO_SERIES
         return Piecewise(np.append(mesh.low[cells], mesh.high[cells][-1]), series, rough=mesh.bands.process.rough)
 
-    @property
-    def atoms_within(self) -> tuple[Array, Array]:
-        """The levels and the masses [level, state] of the atoms that cascades leave inside panels."""
-        levels, masses = [np.empty(0)], [np.empty((0, self.states.count))]
-        for point in self.cascades:
-            cascade = self.balances.cascades[self.mesh.low[point]]
-            levels.append(cascade.levels[cascade.levels < self.mesh.top])
-            masses.append(self.jobs[point, 0] @ cascade.atoms[cascade.levels < self.mesh.top])
-        return np.concatenate(levels), np.concatenate(masses)
+    @cached_property
+    def at_rest(self) -> list[Cloud]:
+        """The masses [state] that cascades leave inside panels, up to the top."""
+        return [
+            Cloud(
+                cloud.atoms,
+                cloud.edges,
+                cloud.table * (cloud.levels < self.mesh.top)[:, None],
+                self.jobs[point, 0] @ cloud.mix,
+            )
+            for point in self.cascades
+            for cloud in self.balances.cascades[self.mesh.low[point]].at_rest
+        ]
 
     @cached_property
     def atomic_inflows(self) -> list[AtomicInflow]:
         mesh, states, process = self.mesh, self.states, self.mesh.bands.process
-        if process.rough:
-            inflows = [
-                AtomicInflow(mesh.low[[point]], self.jobs[[point], 0, channel], state, distances)
-                for point in self.cascades
-                for (channel, state), distances in self.balances.cascades[mesh.low[point]].inflows.items()
-            ]
+        if self.cascades:
+            sums: dict[tuple[int, int], Measure] = {}
+            for point in self.cascades:
+                for (channel, state), distances in self.balances.cascades[mesh.low[point]].inflows.items():
+                    sums[point, state] = sums.get((point, state), Measure()) + distances * self.jobs[point, 0, channel]
+            inflows = [AtomicInflow(mesh.low[[point]], np.ones(1), state, sums[point, state]) for point, state in sums]
         else:
             points = mesh.widths == 0
             inflows = [
                 AtomicInflow(mesh.low[points], rates, state, Measure(None, *process.laws[law].atoms))
                 for rates, state, law in zip(self.jobs[points, 0].T, states.target.tolist(), states.law, strict=True)
             ]
-        return [inflow for inflow in inflows if len(inflow.distances.atoms)]
+        return [inflow for inflow in inflows if len(inflow.distances.atoms) or inflow.distances.density]
+
+    @property
+    def entry_levels(self) -> Array:
+        """Where cascades of a few sizes enter the mesh. Those of recorded data are too many to cut at."""
+        inflows = self.atomic_inflows if self.cascades and not self.mesh.bands.process.rough else []
+        return np.concatenate([np.empty(0), *(inflow.levels + inflow.distances.atoms for inflow in inflows)])
 
     @cached_property
     def smooth_masses(self) -> Array:

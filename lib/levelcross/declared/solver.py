@@ -27,7 +27,7 @@ class Solver:
     def __init__(self, bands: Bands) -> None:
         self._states = States(bands.process)
         self._balances, self._work = Balances(bands, self._states), 0
-        first = Mesh.first(bands)
+        first = Mesh.first(bands, bool(self._balances.cascades))
         mesh = first if self._can_afford(first) else replace(first, atoms_end=0.0)
         if not self._can_afford(mesh):
             raise ValueError(
@@ -57,7 +57,9 @@ class Solver:
         split = better.cut(cuts(review, self._scan, eager=better is not mesh))
         if len(self._scan.jumps) > len(mesh.bands.jumps):  # a function may be 0 beside one, which changes the bands
             bands = Bands(mesh.bands.process, np.array(sorted(self._scan.jumps)))
-            split = replace(split, bands=bands) if np.array_equal(bands.marks, mesh.bands.marks) else Mesh.first(bands)
+            self._balances = Balances(bands, self._states)
+            is_same = np.array_equal(bands.marks, mesh.bands.marks)
+            split = replace(split, bands=bands) if is_same else Mesh.first(bands, bool(self._balances.cascades))
             return split if self._can_afford(split) else None
         return next(filter(self._improves, [split, better]), None)
 
@@ -69,7 +71,5 @@ class Solver:
         return memory <= MOST_MEMORY and self._work + memory <= MOST_WORK
 
     def _solve_on(self, mesh: Mesh) -> None:
-        if mesh.bands is not self._balances.bands:
-            self._balances = Balances(mesh.bands, self._states)
         self._work += elimination.memory(mesh, self._balances) + _WORK_PER_CELL * len(mesh.low)
         self._solution: Solution = elimination.solve(mesh, self._balances)

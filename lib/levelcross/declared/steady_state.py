@@ -1,12 +1,14 @@
 """The results of a solution: laws of the workload, and the rates of jobs and of changes of mode."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from levelcross.common.arrays import Array
 from levelcross.common.errors import UnstableError, warn
+from levelcross.declared.cascades import NO_LEVELS, Cloud, as_measure
 from levelcross.declared.review import Review, shares_ahead
 from levelcross.declared.switches import switch_rates
 from levelcross.numerics import Measure, Piecewise, interpolate, stability, steps
@@ -61,17 +63,26 @@ class SteadyState:
             points[-1], panels, goes_on = False, review.counts & matters, matters[review.counts][-1]
         density = steps([0, self.process.scale], [0], self.process.rough)
         if masses[panels].any():
-            density = solution.density((weights * solution.smooth_masses).sum(axis=2), panels)
-            density = self._with_jumps(density, pick) if solution.cascades else density
+            density = solution.density(masses, panels)
+            if solution.cascades and not as_solved:
+                density = self._with_jumps(
+                    solution.density((weights * solution.smooth_masses).sum(axis=2), panels), pick
+                )
             density = density.continued() if goes_on else density
-        levels, within = solution.atoms_within
-        atoms = np.append(masses[points, 0], (self.process.tabulate(levels)[1] @ pick * within).sum(axis=1))
-        levels, places = np.unique(np.append(mesh.low[points], levels)[atoms > 0], return_inverse=True)
-        return Measure(density, levels, np.bincount(places, atoms[atoms > 0]).astype(float))
+        clouds = [
+            cloud.single((self.process.tabulate(cloud.levels)[1] @ pick @ cloud.mix.T * cloud.table).sum(axis=1))
+            for cloud in solution.at_rest
+        ]
+        if as_solved:
+            clouds = [Cloud(cloud.levels, NO_LEVELS, cloud.table, cloud.mix) for cloud in clouds]
+        rest = as_measure([Cloud(mesh.low[points], NO_LEVELS, masses[points, :1], np.ones(1)), *clouds])
+        return replace(rest, density=density + rest.density if rest.density else density)
 
     def _with_jumps(self, density: Piecewise, pick: Array) -> Piecewise:
         """Add what `smooth_masses` left out, with every jump in its place."""
-        bands, states, inflows = self.mesh.bands, self._solution.states, self._solution.atomic_inflows
+        bands, states = self.mesh.bands, self._solution.states
+        can_move = np.take_along_axis(bands.possible[0], bands.settled, axis=1).max(axis=0)[states.mode]
+        inflows = [inflow for inflow in self._solution.atomic_inflows if can_move[inflow.state]]
         by_mode = pick[:, states.start.argmax(axis=1)]
 
         def exact(x: Array) -> Array:
@@ -83,7 +94,7 @@ class SteadyState:
                 values = values + np.take_along_axis(weights, modes, axis=-1)[..., 0] * upcrossings
             return values
 
-        jumps = np.concatenate([density.breaks, *(inflow.levels + inflow.distances.atoms for inflow in inflows)])
+        jumps = np.concatenate([density.breaks, *(inflow.levels + inflow.distances.tail.breaks for inflow in inflows)])
         return interpolate(exact, np.unique(jumps.clip(density.breaks[0], density.end)), density)
 
     def _lost(self, found: list[Measure], level: float) -> float:

@@ -4,32 +4,39 @@ import numpy as np
 
 from levelcross.common.arrays import Array
 from levelcross.declared.balance import PANEL
+from levelcross.declared.cascades import Cloud
 from levelcross.declared.solution import Solution
+from levelcross.numerics import Measure
 
 
 def switch_rates(solution: Solution, masses: Array) -> Array:
     """The changes per unit of time [before, after], for masses [cell, node, state] in the solution's cells."""
     mesh, states, bands, process = solution.mesh, solution.states, solution.mesh.bands, solution.mesh.bands.process
-    levels, atoms = solution.atoms_within
     # moves[band, before, mode] is the rate of getting into a band and a mode, which has yet to settle.
-    moves, rates = np.zeros((len(bands.low), len(process.modes), len(process.modes))), process.tabulate(levels)[1]
-    starts_in = np.append(mesh.band, bands.of(levels, levels))
+    moves = np.zeros((len(bands.low), len(process.modes), len(process.modes)))
     borders = np.flatnonzero(np.diff(mesh.band))  # the cells at the top of a band
 
+    def start(source: int, target: int, event: int, by_state: Array) -> tuple[Array, list[Cloud]]:
+        """Count an event where it starts. Returns how often it does so at each node, and in each cloud."""
+        from_cells, from_clouds = masses @ by_state * solution.rates[..., event], []
+        np.add.at(moves[:, source, target], mesh.band, from_cells.sum(axis=1))
+        for cloud in solution.at_rest:
+            rates = cloud.table @ (cloud.mix @ by_state) * process.tabulate(cloud.levels)[1][:, event]
+            moves[:, source, target] += np.bincount(bands.of(cloud.levels, cloud.levels), rates, len(moves))
+            from_clouds.append(cloud.single(rates))
+        return from_cells, from_clouds
+
     for event, (source, target, _, size) in enumerate(process.events):
-        from_cells = masses @ states.in_mode[:, source] * solution.rates[..., event]
-        from_atoms = atoms @ states.in_mode[:, source] * rates[:, event]
-        np.add.at(moves[:, source, target], starts_in, np.append(from_cells.sum(axis=1), from_atoms))
+        from_cells, from_clouds = start(source, target, event, states.in_mode[:, source])
         for cell in borders if size else ():
             assert size
-            chances, below = solution.crossings[cell][..., process.laws.index(size)], levels < mesh.high[cell]
+            chances = solution.crossings[cell][..., process.laws.index(size)]
             passing = (chances * from_cells[cell + 1 - len(chances) : cell + 1]).sum()
-            passing += size.measure.above(mesh.nudged_tops[cell] - levels[below]) @ from_atoms[below]
+            passing += sum(_passing(cloud, size.measure, mesh.nudged_tops[cell]) for cloud in from_clouds)
             moves[mesh.band[cell : cell + 2], source, target] += -passing, passing
 
     for source, timer in process.timers.items():
-        timeouts = states.moves[-1] @ (states.mode != source) * (states.mode == source)
-        np.add.at(moves[:, source, timer.target], starts_in, np.vstack([masses.sum(axis=1), atoms]) @ timeouts)
+        start(source, timer.target, -1, states.moves[-1] @ (states.mode != source) * (states.mode == source))
 
     for cell in borders[mesh.widths[borders] == 0] + 1:  # the workload falls to a mark
         fluxes = PANEL.leave @ (masses[cell] * solution.speeds[cell]) @ states.in_mode / mesh.widths[cell]
@@ -37,3 +44,9 @@ def switch_rates(solution: Solution, masses: Array) -> Array:
 
     settles = np.eye(len(process.modes))[bands.settled] * bands.live[:, None]
     return (moves @ settles).sum(axis=0).clip(0)
+
+
+def _passing(starts: Cloud, jobs: Measure, level: float) -> float:
+    """The rate of the jobs that start below a level and land above it."""
+    passing = jobs.weights @ (starts.above(level - jobs.atoms) - starts.above(np.array([level])))
+    return float(passing + (jobs.density.tail(level - starts.levels) @ starts.table[:, 0] if jobs.density else 0))

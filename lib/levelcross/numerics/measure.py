@@ -29,12 +29,22 @@ class Measure:
     def __mul__(self, factor: float) -> "Measure":
         return Measure(self.density and self.density * factor, self.atoms, self.weights * factor)
 
+    def __add__(self, other: "Measure") -> "Measure":
+        atoms, places = np.unique(np.append(self.atoms, other.atoms), return_inverse=True)
+        density = self.density + other.density if self.density and other.density else self.density or other.density
+        return Measure(density, atoms, np.bincount(places, np.append(self.weights, other.weights)).astype(float))
+
     def lowered(self, shift: float) -> "Measure":
         """The measure moved down by `shift`, below which it must have no mass."""
         if not shift:
             return self
         density = self.density and self.density.between(shift, self.density.end)
         return Measure(density and replace(density, breaks=density.breaks - shift), self.atoms - shift, self.weights)
+
+    @property
+    def parts(self) -> tuple["Measure", "Measure"]:
+        """The atoms alone, and the density alone."""
+        return Measure(None, self.atoms, self.weights), Measure(self.density)
 
     @property
     def rough(self) -> bool:

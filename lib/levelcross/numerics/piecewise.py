@@ -72,7 +72,10 @@ class Piecewise:
         if endless and any(f.end == breaks[-1] and not f.edge for f in (self, other)):
             steepest = max(abs(f.power) for f in endless)
             breaks = np.append(breaks, breaks[-1] * (1 + 1 / (2 + steepest)))  # a panel on which to read the power
-        total = interpolate(lambda x: self(x) + other(x), breaks, self, other)
+        if len(breaks) == len(self.breaks) == len(other.breaks):
+            total = stemming_from((self, other), breaks, self.series + other.series)
+        else:
+            total = interpolate(lambda x: self(x) + other(x), breaks, self, other)
         sizes = np.array([np.abs(f.masses).sum() for f in (self, other)])
         error = float(sizes @ [self.error, other.error] / (sizes.sum() or 1))
         return replace(total.continued() if endless else total, error=error, left_out=self.left_out + other.left_out)

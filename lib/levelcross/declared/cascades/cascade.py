@@ -1,0 +1,79 @@
+"""A cascade as the mesh sees it, and the choice of a route to it."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from levelcross.declared.bands import Bands
+from levelcross.declared.cascades import generations, lattice
+from levelcross.declared.cascades.cloud import NO_LEVELS, Cloud, as_measure
+from levelcross.declared.cascades.landing import Flows
+from levelcross.declared.mesh import MOST_ATOMS
+from levelcross.declared.states import States
+from levelcross.numerics import Measure, Piecewise, convolve
+
+_STEPS_PER_JOB = 300  # on a finer lattice, a generation takes less time than the levels that it passes
+
+
+class Cascade(NamedTuple):
+    """What follows a job of each channel that starts at a mark. For the last three, see `Flows`."""
+
+    inflows: dict[tuple[int, int], Measure]  # by that channel and a state: how far above the mark it enters the mesh
+    at_rest: list[Cloud]
+    doubt: float
+    unevenness: float
+
+
+def cascades(bands: Bands, states: States) -> dict[float, Cascade]:
+    """From each mark at which the workload can rest. There are none if the mesh can have a point for every atom."""
+    process, laws = bands.process, [law.measure.parts[0] for law in bands.process.laws]
+    values, can_rest = np.unique(np.concatenate([law.atoms[law.atoms > 0] for law in laws])), bands.rests[1::2].any()
+    if not (len(values) and (process.rough or can_rest)):
+        return {}
+    chances = np.column_stack(
+        [np.bincount(values.searchsorted(law.atoms), law.weights * (law.atoms > 0), len(values)) for law in laws]
+    )
+    sizes = Cloud(values, NO_LEVELS, chances.astype(float), np.eye(len(laws))[:, states.law])
+    step = lattice.step_of(values) if can_rest else None
+
+    def follow(mark: float) -> Flows:
+        if (
+            step
+            and values[-1] < lattice.MOST_LEVELS * step
+            and not (process.rough and process.scale > _STEPS_PER_JOB * step)
+        ):
+            return lattice.follow(bands, states, mark, sizes, step)
+        return generations.follow(bands, states, mark, sizes, step)
+
+    flows = {mark: follow(mark) for mark in bands.marks[bands.rests[::2].any(axis=1)].tolist()}
+    if not process.rough and sum(len(cloud.table) for each in flows.values() for cloud in each.at_rest) <= MOST_ATOMS:
+        return {}
+    return {mark: _summed_up(bands, states, mark, each) for mark, each in flows.items()}
+
+
+def _summed_up(bands: Bands, states: States, mark: float, flows: Flows) -> Cascade:
+    """The mesh also takes over the jobs from a law's density."""
+    densities = [bands.process.laws[law].measure.density for law in states.law]
+    inflows, has_density = _measures(flows.entering, mark), np.array([bool(each) for each in densities])
+    if has_density.any():
+        sent = [replace(cloud, mix=cloud.mix * has_density).thinned(bands.marks) for cloud in flows.sent]
+        for (first, channel), starts in _measures(sent, mark).items():
+            pair, density = (first, int(states.target[channel])), densities[channel]
+            inflows[pair] = inflows.get(pair, Measure()) + Measure(_with_job(starts, density, bands.process.rough))
+    return Cascade(inflows, [cloud for cloud in flows.at_rest if len(cloud.table)], flows.doubt, flows.unevenness)
+
+
+def _measures(clouds: list[Cloud], mark: float) -> dict[tuple[int, int], Measure]:
+    """Each measure of a sum of clouds that has any mass, as distances from the mark."""
+    lowered = [replace(cloud, atoms=cloud.atoms - mark, edges=cloud.edges - mark) for cloud in clouds]
+    return {
+        (first, last): as_measure([cloud.single(cloud.table @ cloud.mix[:, first, last]) for cloud in lowered])
+        for first, last in np.argwhere(sum((cloud.masses for cloud in clouds), np.zeros((1, 1))) > 0).tolist()
+    }
+
+
+def _with_job(starts: Measure, density: Piecewise | None, rough: bool) -> Piecewise:
+    """The density of a start plus a job. It comes from the tail, which needs no sum over the atoms."""
+    assert density
+    return -1 * (starts.mass * density.tail + convolve(density, replace(starts.tail, rough=rough))).derivative()

@@ -1,0 +1,75 @@
+"""A cascade of any sizes, a generation of jobs at a time: until it has faded, or is smooth enough for the mesh."""
+
+import math
+from dataclasses import replace
+from itertools import count
+
+import numpy as np
+
+from levelcross.common.arrays import Array, Indices
+from levelcross.declared.bands import Bands
+from levelcross.declared.cascades.addition import plus
+from levelcross.declared.cascades.cloud import NO_LEVELS, Cloud
+from levelcross.declared.cascades.landing import Flows, transfers
+from levelcross.declared.states import States
+from levelcross.numerics.resolution import TOLERANCE
+
+_MOST_WORK, _WORK_PER_GENERATION = 20_000_000, 10_000  # in points of a grid: about three seconds
+_STATES_PER_POINT = 3  # where a rate varies, the transfers of so many states cost as much as a point
+_RAREST_MODE = 1e-9  # one that gets fewer of the jobs is not resolved for its own sake
+# The mesh can resolve a cdf that is straight, to within the first of these, over the second times a job.
+_SMOOTH_WITHIN, _SMOOTH_OVER = 3e-8, 1 / 1024
+
+
+def follow(bands: Bands, states: States, mark: float, sizes: Cloud, step: float | None) -> Flows:
+    """The tables of the clouds are in units of all the jobs so far that lead to the same mode."""
+    process, flows, modes = bands.process, Flows(), states.mode[states.target]
+    sent = Cloud(np.array([mark]), NO_LEVELS, np.ones((1, 1)), np.eye(len(modes))[None])
+    jobs, units, room = sent.masses, np.ones(1), _MOST_WORK
+    end = math.inf if bands.rests[-1].any() and process.capacity == math.inf else bands.marks[-1]
+    for generation in count(1):
+        landed, doubt, work = plus(sent, sizes, step, generation, end)
+        if step:
+            landed = replace(landed, atoms=mark + step * np.round((landed.atoms - mark) / step))
+        landed, flows.doubt = landed.simplified(units).cut(bands.marks), max(flows.doubt, doubt)
+        room -= (
+            work
+            + _WORK_PER_GENERATION
+            + bool(process.opaque) * len(landed.table) * (states.count // _STATES_PER_POINT) ** 2
+        )
+        if not len(landed.table):
+            break
+        unevenness = _unevenness(landed, process.scale)
+        if (room < 0 and generation > 1) or (unevenness <= _SMOOTH_WITHIN and not len(landed.atoms)):
+            landed = landed.thinned(bands.marks) if len(landed.atoms) else landed
+            flows.entering.append(replace(landed, mix=landed.mix @ np.eye(states.count)[states.target]))
+            flows.unevenness = max(unevenness, _SMOOTH_WITHIN)
+            break
+        kinds, parts = transfers(bands, states, landed.levels)
+        at_rest, entering, sent = (_transferred(landed, kinds, part) for part in parts)
+        jobs = jobs + sent.masses
+        units = (jobs @ (modes[:, None] == modes)).clip(_RAREST_MODE)
+        flows.at_rest.append(at_rest.simplified(np.abs(at_rest.mix).max(initial=0)))
+        flows.entering.append(entering.simplified().thinned(bands.marks))
+        flows.sent.append(sent := sent.simplified(units))
+        if not sent.masses.sum() > TOLERANCE:
+            break
+    return flows
+
+
+def _unevenness(cloud: Cloud, scale: float) -> float:
+    if not len(cloud.edges):
+        return 0.0
+    lower, here, upper = (cloud.cells_above(cloud.edges + side * _SMOOTH_OVER * scale) for side in (-1, 0, 1))
+    return float(np.abs((lower + upper) / 2 - here).sum(axis=1).max())
+
+
+def _transferred(landed: Cloud, kinds: Indices, transfers: Array) -> Cloud:
+    """Few functions of the level make up all the transfers: one for each band, unless a rate varies."""
+    used = transfers.any(axis=0)
+    _, lengths, axes = np.linalg.svd(transfers[:, used], full_matrices=False)
+    axes = axes[lengths > TOLERANCE * lengths.max(initial=0)]
+    parts = np.zeros((len(axes), 1, *used.shape))
+    parts[:, 0, used] = axes
+    table, mix = (transfers[:, used] @ axes.T)[kinds, :, None] * landed.table[:, None], landed.mix @ parts
+    return replace(landed, table=table.reshape(len(table), -1), mix=mix.reshape(-1, *mix.shape[2:]))

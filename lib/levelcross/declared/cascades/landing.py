@@ -1,0 +1,51 @@
+"""What becomes of a job at the level where it lands: it rests there, sends more jobs, or moves on in the mesh."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from levelcross.common.arrays import Array, Indices
+from levelcross.declared.bands import Bands
+from levelcross.declared.cascades.cloud import Cloud
+from levelcross.declared.states import States
+
+
+@dataclass
+class Flows:
+    """All that follows a first job of each channel, as sums of clouds."""
+
+    at_rest: list[Cloud] = field(default_factory=list)  # [first, state]: the time that is spent on each level
+    entering: list[Cloud] = field(default_factory=list)  # [first, state]: what the mesh takes over
+    sent: list[Cloud] = field(default_factory=list)  # [first, channel]: the later jobs, where they start
+    doubt: float = 0.0  # an error in a cdf that the clouds do not show
+    unevenness: float = 0.0  # of the cdf that the mesh takes over in modes that stand still
+
+
+class Transfers(NamedTuple):
+    """For a job [kind of level, channel]: the time at rest and the inflow by state, and the next jobs by channel."""
+
+    at_rest: Array
+    entering: Array
+    sent: Array
+
+
+def transfers(bands: Bands, states: States, levels: Array) -> tuple[Indices, Transfers]:
+    """The kind of each level, and the transfers of each kind. Nothing rests on a mark: the mesh has a point for it."""
+    process = bands.process
+    band = bands.of(levels, levels) * (levels < process.capacity)
+    rests = bands.rests & (bands.low < bands.high)[:, None]
+    rates = process.tabulate(levels.clip(max=process.capacity))[1]
+    rates[:, :-1] *= rests[:, [event.source for event in process.events]][band]
+    is_new = np.append(True, (np.diff(band) != 0) | np.diff(rates, axis=0).any(axis=1))
+    band, rates = band[is_new], rates[is_new]
+
+    rests, identity = rests[:, states.mode][band, None], np.eye(states.count)
+    renamed, to_target = np.array([states.renamed(each) for each in bands.settled])[band], identity[states.target]
+    landing = np.where((bands.low == bands.high)[band, None, None], to_target, to_target @ renamed)
+    moves, sends = np.tensordot(rates, states.moves, 1), np.tensordot(rates, states.sends, 1)
+    has_size = np.array([law.measure.above(0.0) for law in process.laws])[states.law]
+    in_place = (moves - sends * has_size @ to_target).clip(0) @ renamed
+    leaving = identity * moves.sum(axis=2, keepdims=True) - in_place
+    times = (landing * rests) @ np.linalg.inv(np.where(rests & rests.swapaxes(1, 2), leaving, identity))
+    return is_new.cumsum() - 1, Transfers(times, (landing + times @ in_place) * ~rests, times @ sends)

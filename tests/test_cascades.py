@@ -1,0 +1,151 @@
+"""Jobs of fixed sizes in modes that stand still, where they leave more atoms than a mesh has points for."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import special, stats
+from test_queue import RATE, RECORD, SPEED, S, close, d_policy, plain_transform, vacations
+
+import levelcross as lc
+from levelcross import Arrivals, Queue, Switch
+
+pytestmark = pytest.mark.filterwarnings("error::levelcross.AccuracyWarning")
+
+
+def record(count, low=0.0, seed=1):
+    return lc.Empirical(low + np.random.default_rng(seed).gamma(2, 0.45, count))
+
+
+def sums_up_to(jobs, level):
+    """Every sum of sizes that is at most the level, with its chance and its number of terms, by enumeration."""
+    (sizes, chances), found = jobs.atoms, [(np.zeros(1), np.ones(1), np.zeros(1))]
+    while len(found[-1][0]):
+        starts, weights = (column[found[-1][0] + sizes[0] <= level] for column in found[-1][:2])
+        sums, weights = np.add.outer(starts, sizes).ravel(), np.outer(weights, chances).ravel()
+        sums, places = np.unique(sums[held := sums <= level].round(12), return_inverse=True)
+        found.append((sums, np.bincount(places, weights[held]), np.full(len(sums), len(found))))
+    levels, weights, terms = map(np.concatenate, zip(*found, strict=True))
+    order = levels.argsort()
+    return levels[order], weights[order], terms[order]
+
+
+def between(levels, weights):
+    """Points between the atoms, and the cdf there."""
+    apart = np.flatnonzero(np.diff(levels) > 1e-10)[:: 1 + len(levels) // 50_000]
+    return (levels[apart] + levels[apart + 1]) / 2, weights.cumsum()[apart] / weights.sum()
+
+
+@pytest.mark.parametrize(
+    ("jobs", "level"),
+    [
+        (record(12), 4.3),
+        (record(40, low=0.2), 2.9),
+        (record(200, low=0.5), 2.45),
+        (record(3000, low=0.6), 1.7),
+        (lc.Empirical(np.append(record(200, low=0.5).values, np.full(1500, 0.7))), 2.45),
+        (lc.Empirical(record(200, low=0.5).values.round(5)), 2.450005),
+    ],
+    ids=["12", "40", "200", "3000", "one common size", "five decimals"],
+)
+def test_recorded_sizes_need_no_coarse_lattice(jobs, level):
+    queue, (levels, visits, _) = d_policy(jobs, level), sums_up_to(jobs, level)
+    x, cdf = between(levels, visits)
+    close(queue.workload_in("off").cdf(x), cdf, 1e-6)
+    close(queue.workload.lst(S), np.exp(-np.outer(S, levels)) @ visits / visits.sum() * plain_transform(jobs, S), 1e-6)
+    starts = (1 - RATE * jobs.mean() / SPEED) * RATE / visits.sum()
+    close([queue.switch_rates["off", "on"], queue.switch_rates["on", "off"]], [starts, starts], 1e-6)
+
+
+def test_a_rate_may_vary_where_the_workload_rests():
+    def rate(x):
+        return 0.4 + 0.3 * np.sin(2 * x)
+
+    jobs, switches = record(200, low=0.5), [Switch("off", "on", above=2.45), Switch("on", "off", at_most=0)]
+    queue = Queue(speeds={"off": 0, "on": SPEED}, rules=[Arrivals(rate, jobs), *switches])
+    levels, visits, _ = sums_up_to(jobs, 2.45)
+    x, cdf = between(levels, visits / rate(levels))
+    close(queue.workload_in("off").cdf(x), cdf, 1e-6)
+
+
+def test_the_phases_of_a_vacation_gather_a_negative_binomial_number_of_jobs():
+    jobs, vacation = record(200, low=0.5), lc.Erlang(12, 9.1)
+    queue, (levels, chances, terms) = vacations(jobs, vacation), sums_up_to(jobs, 2.45)
+    times = chances * stats.nbinom(12, 9.1 / (9.1 + RATE)).sf(terms) / (RATE * vacation.mean())
+    x, cdf = between(levels, times)
+    close(queue.workload_in("away").cdf(x), cdf * times.sum(), 1e-6)
+    arriving = RATE * (1 - jobs.lst(S))
+    residual = (1 - vacation.lst(arriving)) / (arriving * vacation.mean())
+    close(queue.workload.lst(S), residual * plain_transform(jobs, S), 1e-6)
+
+
+def test_a_far_threshold_is_left_to_the_mesh_once_the_sums_are_smooth():
+    jobs, level = record(400), 640.3
+    queue, mean, square = d_policy(jobs, level), jobs.mean(), jobs.moment(2)
+    x = np.array([31.7, 212.9, level])
+    visits = x / mean + square / (2 * mean**2)  # the renewal theorem
+    close(queue.workload_in("off").cdf(x), visits / visits[-1], 1e-6)
+
+
+@pytest.mark.parametrize("recorded", [RECORD, record(400)], ids=["lattice", "no lattice"])
+@pytest.mark.parametrize(
+    "other", [lc.Exponential(1.3), stats.lomax(3.4, scale=1.7), 0.75], ids=["light", "heavy", "fixed"]
+)
+def test_a_second_stream_joins_the_record_in_a_vacation(recorded, other):
+    other, plain = lc.as_law(other), vacations(recorded, vacation := lc.Erlang(2, 1.7))
+    queue, arriving = replace(plain, rules=[*plain.rules, Arrivals(0.3, other)]), RATE * (1 - recorded.lst(S))
+    arriving += 0.3 * (1 - other.lst(S))
+    work, square = (RATE * recorded.moment(n) + 0.3 * other.moment(n) for n in (1, 2))
+    residual = (1 - vacation.lst(arriving)) / (arriving * vacation.mean())
+    close(queue.workload.lst(S), residual * (SPEED - work) * S / (SPEED * S - arriving), 1e-6)
+    close(queue.workload.mean(), square / 2 / (SPEED - work) + work * vacation.moment(2) / 2 / vacation.mean(), 1e-6)
+
+
+def test_jobs_with_a_density_pass_a_threshold_from_recorded_levels():
+    # With exponential jobs of rate mu among them, the visits up to D have a transform that is easy to expand.
+    jobs, share, mu, level = record(200, low=0.5), 0.3, 1.3, 2.45
+    plain = d_policy(jobs, level)
+    queue = replace(plain, rules=[*plain.rules, Arrivals(RATE * share / (1 - share), lc.Exponential(mu))])
+    levels, chances, terms = sums_up_to(jobs, level)
+    visits = chances @ (1 - share) ** terms
+    for others in range(1, 22):
+        orders = stats.nbinom(terms + 1, 1 - share).pmf(others) / (1 - share)
+        visits += chances * orders @ stats.gamma(others, scale=1 / mu).cdf(level - levels)
+    starts = queue.mode_fractions["off"] * RATE / (1 - share) / visits
+    close(queue.workload_in("off").cdf(0), 1 / visits, 1e-6)
+    close([queue.switch_rates["off", "on"], queue.switch_rates["on", "off"]], [starts, starts], 1e-6)
+
+
+def test_the_jumps_of_a_resting_density_keep_six_digits_in_its_cdf():
+    # A vacation of rate 0.8 sees k recorded jobs and m exponential ones with a multinomial chance.
+    plain, x, levels = vacations(RECORD, lc.Exponential(0.8)), np.linspace(0.003, 4, 150), np.arange(257) / 64
+    away = replace(plain, rules=[*plain.rules, Arrivals(0.3, lc.Exponential(1.3))]).workload_in("away")
+    sizes, chances = RECORD.atoms
+    steps, sums, cdf = np.bincount(np.round(64 * sizes).astype(int), chances), np.eye(257)[0], 0
+    left = x[:, None] - levels
+    fits = np.array([left >= 0, *(special.gammainc(m, 1.3 * left.clip(0)) for m in range(1, 18))])
+    for k in range(25):
+        orders = special.comb(k + np.arange(18), k) * (RATE / 1.8) ** k * (0.3 / 1.8) ** np.arange(18) * 0.8 / 1.8
+        cdf, sums = cdf + orders @ (fits @ sums), np.convolve(sums, steps)[:257]
+    close(away.cdf(x), cdf, 1e-6)
+
+
+def test_recorded_jobs_fill_a_capacity_while_the_server_is_away():
+    jobs, another = record(200, low=0.5), RATE / (RATE + 0.4)
+    away = replace(vacations(jobs, lc.Exponential(0.4)), capacity=2.45).workload_in("away")
+    _, chances, terms = sums_up_to(jobs, 2.45)
+    close(away.cdf(2.45 - 1e-12), (1 - another) * chances @ another**terms, 1e-6)
+
+
+@pytest.mark.parametrize(("sizes", "level"), [([1.1], 3000.3), ([0.5, 0.501], 40.0005)])
+def test_a_few_sizes_on_a_lattice_keep_ten_digits_however_many_atoms_they_leave(sizes, level):
+    queue, (levels, visits, _) = d_policy(jobs := lc.Empirical(sizes), level), sums_up_to(lc.Empirical(sizes), level)
+    x, cdf = between(levels, visits)
+    close(queue.workload_in("off").cdf(x), cdf)
+    close(queue.workload.lst(S), np.exp(-np.outer(S, levels)) @ visits / visits.sum() * plain_transform(jobs, S))
+
+
+def test_a_lattice_with_noise_in_its_last_digits_is_not_taken_for_smooth():
+    sizes = record(200, low=0.5).values.round(2) + 1e-7 * np.random.default_rng(2).random(200)
+    with pytest.warns(lc.AccuracyWarning):
+        d_policy(lc.Empirical(sizes), 2.45).workload.cdf(1)
