@@ -37,6 +37,16 @@ def compiled(function: Function, **options: Any) -> Function:
         return cast(Function, numba.njit(nogil=True, **options)(function))
 
 
+def lean(function: Function, **options: Any) -> Function:
+    """As `compiled`, for one that makes no arrays. It needs no reference counts, which are slow to compile and run."""
+    return compiled(function, error_model="numpy", _nrt=False, no_cfunc_wrapper=True, **options)
+
+
+def inlined(function: Function, **options: Any) -> Function:
+    """As `lean`, for one that only compiled code calls."""
+    return lean(function, forceinline=True, no_cpython_wrapper=True, **options)
+
+
 def vectorised(function: Function) -> Function:
-    """As `compiled`, and free to reorder sums so that they run in the processor's vector units."""
-    return compiled(function, fastmath={"reassoc", "contract"}, error_model="numpy")
+    """As `lean`, and free to reorder sums so that they run in the processor's vector units."""
+    return lean(function, fastmath={"reassoc", "contract"})

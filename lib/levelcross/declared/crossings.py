@@ -65,13 +65,13 @@ def crossings(mesh: Mesh, longest: float, has_cascades: bool) -> list[Array]:
 
 def _from_panels(tail: Piecewise, mesh: Mesh, sources: Indices, targets: Indices) -> Array:
     """Only differences of levels enter, so a panel at 1e20 still resolves a job of size 1."""
-    gaps, widths = (mesh.low[targets] - mesh.high[sources])[:, None], mesh.widths[sources, None]
+    gaps, widths = mesh.low[targets] - mesh.high[sources], mesh.widths[sources]
     chances, on_point = np.zeros((len(gaps), TERMS, COLUMNS)), mesh.widths[targets] == 0
-    passing = tail.against_terms(gaps[on_point], (gaps + widths)[on_point], widths[on_point])[:, 0]
+    passing = tail.against_terms(gaps[on_point], (gaps + widths)[on_point], widths[on_point])
     chances[on_point, :, PASSING] = passing @ _TO_NODES.T
-    gaps, widths = gaps[~on_point], widths[~on_point]
-    offsets = mesh.widths[targets[~on_point], None] * (1 + _SAMPLED) / 2
-    samples = tail.against_terms(gaps + offsets, (gaps + widths) + offsets, widths + 0 * offsets)
+    gaps, widths = gaps[~on_point].repeat(len(_SAMPLED)), widths[~on_point].repeat(len(_SAMPLED))
+    offsets = np.outer(mesh.widths[targets[~on_point]], (1 + _SAMPLED) / 2).ravel()
+    samples = tail.against_terms(gaps + offsets, (gaps + widths) + offsets, widths).reshape(-1, len(_SAMPLED), TERMS)
     chances[~on_point] = _TO_NODES @ samples.transpose(0, 2, 1) @ _FROM_SAMPLES
     return chances
 

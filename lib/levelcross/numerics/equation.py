@@ -7,19 +7,24 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from levelcross.common.arrays import Array
 from levelcross.numerics import kinks, loops, panels, resolution
 from levelcross.numerics.panels import EPS, MIDDLE, SHARES, TERMS, TO_SERIES
 from levelcross.numerics.piecewise import Piecewise, any_rough
 
-_IDENTITY, _ONES = np.eye(TERMS), np.ones(TERMS)
+_IDENTITY, _ONES, _FROM_MOMENTS = np.eye(TERMS), np.ones(TERMS), TO_SERIES.T.copy()
 _SOLVE_ROUNDING = 4 * EPS  # of a solution, for each unit by which the solve magnifies its right-hand side
 _MOST_SOLVE_ROUNDING = 1e-8  # a panel whose solve loses more than this is too wide, and not merely noisy
 _INFLOW_ROUNDING = 1e-12  # of the mass sent above a level, when two such masses are subtracted
 _SUM_ROUNDING = 50 * EPS  # of the terms of a right-hand side, which may cancel
 _IDLE_OVER_TOLERANCE = 1e-5  # the terms that a sum may skip, beside the accuracy asked of it
+
+
+def _largest(values: Array) -> float:
+    """In magnitude. For so few values, numpy's reductions take ten times as long as those of the BLAS."""
+    return abs(values.item(blas.idamax(values)))
 
 
 class Coefficient(Protocol):
@@ -64,8 +69,8 @@ class History:
         self._oldest = 0  # the panels before this one have underflowed to 0
 
     def keep(self, high: float, series: Array) -> None:
-        self.solution[self.count], self.weighted[self.count] = series
-        self.bounds[self.count] = np.abs(series[1]).sum()
+        self.solution[self.count], self.weighted[self.count] = series[0], series[1]
+        self.bounds[self.count] = blas.dasum(series[1])
         self.count += 1
         self.breaks[self.count] = self.level = high
 
@@ -113,26 +118,26 @@ class Equation:
 
     def collocate(self, history: History, high: float, tolerance: float) -> Panel:
         """Solve the equation at the nodes of the panel from the history's level up to `high`."""
-        low, idle = history.level, _IDLE_OVER_TOLERANCE * tolerance
-        x = panels.nodes_of(low, high)
+        low, width, idle = history.level, high - history.level, _IDLE_OVER_TOLERANCE * tolerance
         # Integrals have no jumps, and use the true ends: far out, the step inside them is longer than a job.
         # Both parts must see the same rounded levels, as they vary within a job even where their sum does not.
-        offsets = (low + (high - low) * SHARES) - low
-        moments = (high - low) * self.kernel.against_terms(offsets - (high - low), offsets, (high - low) * _ONES, idle)
-        convolved = history.convolved(self.kernel, low + offsets, idle)
-        below, within, terms = self.upcrossings(history, x, convolved, moments @ TO_SERIES.T)
+        levels = low + width * SHARES
+        x, offsets = panels.stepped_in(levels, low, high), levels - low
+        moments = width * self.kernel.against_terms(offsets - width, offsets, width * _ONES, idle)
+        convolved = history.convolved(self.kernel, levels, idle)
+        below, within, terms = self.upcrossings(history, x, convolved, moments.dot(_FROM_MOMENTS))
         source = history.source_weight * self.source.smooth(x)
-        sides, weights = np.array([below + source, _ONES]), self.weight(x) if self.weight else _ONES
+        right, weights = below + source, self.weight(x) if self.weight else _ONES
         if self.weight:
             within = within * weights
         if self.speed:
             slowness = 1 / self.speed(x)
-            within, sides[0], terms = slowness[:, None] * within, slowness * sides[0], slowness[MIDDLE] * terms
-        values = lapack.dgesv(_IDENTITY - within, sides.T)[2].T
-        size, magnification = np.abs(values).max(axis=1).tolist()
+            within, right, terms = slowness[:, None] * within, slowness * right, slowness[MIDDLE] * terms
+        values = lapack.dgesv(_IDENTITY - within, np.array([right, _ONES]).T)[2].T
+        size, magnification = _largest(values[0]), _largest(values[1])
         values[1] = values[0] * weights
-        series = values @ TO_SERIES
-        noise = min(_SOLVE_ROUNDING * magnification, _MOST_SOLVE_ROUNDING) * size + _SUM_ROUNDING * terms
+        series = values.dot(TO_SERIES)
+        noise = min(_SOLVE_ROUNDING * magnification, _MOST_SOLVE_ROUNDING) * size + _SUM_ROUNDING * float(terms)
         miss = max(resolution.miss(series).tolist())
         return Panel(low, high, values, series, size, miss, noise, convolved + source, moments)
 

@@ -51,14 +51,17 @@ def sums(starts: ArrayLike, jumps: ArrayLike, generations: int = 1, end: float =
     for _ in range(generations):
         if not 0 < len(latest) * len(sizes) <= _MOST_PAIRS:
             break
-        levels = np.sort(np.add.outer(latest, sizes), axis=None)
-        levels = levels[(levels > 0) & (levels < end)]
-        is_new = found.searchsorted(levels * (1 - SAME_LEVEL)) == found.searchsorted(levels * (1 + SAME_LEVEL))
-        is_new[1:] &= levels[1:] > levels[:-1] * (1 + SAME_LEVEL)
+        levels = (latest[:, None] + sizes).ravel()
+        levels.sort()
+        levels = levels[levels.searchsorted(0.0, side="right") : levels.searchsorted(end)]
+        above = levels * (1 + SAME_LEVEL)
+        is_new = found.searchsorted(levels * (1 - SAME_LEVEL)) == found.searchsorted(above)
+        is_new[1:] &= levels[1:] > above[:-1]
         latest = levels[is_new]
         if len(found) + len(latest) > room:
             break
-        found = np.sort(np.concatenate([found, latest]))
+        found = np.concatenate([found, latest])
+        found.sort()
     return found[(found >= 0) & (found < end)]
 
 

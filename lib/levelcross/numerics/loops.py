@@ -3,10 +3,12 @@
 They use plain loops and no array expressions, which would take numba several times as long to compile.
 """
 
+from functools import partial
+
 import numpy as np
 
 from levelcross.common.arrays import Array, Complex
-from levelcross.common.compiled import compiled, vectorised
+from levelcross.common.compiled import compiled, inlined, vectorised
 from levelcross.numerics.panels import FINE_NODES, FINE_REACH, GAUSS_NODES, GAUSS_WEIGHTS, TERMS
 
 Panels = tuple[Array, Array, Array]  # the breaks, a series for each panel, and a bound on each panel's values
@@ -15,7 +17,7 @@ Panels = tuple[Array, Array, Array]  # the breaks, a series for each panel, and 
 IDLE_TERM = 1e-19
 
 
-@compiled
+@inlined
 def _panel_of(breaks: Array, x: float) -> int:
     """The last panel that starts at or below x, or else the first."""
     low, high = 0, breaks.size - 1
@@ -28,7 +30,7 @@ def _panel_of(breaks: Array, x: float) -> int:
     return low
 
 
-@vectorised
+@partial(inlined, fastmath={"contract"})
 def _sum(series: Array, panel: int, t: float) -> float:
     """Clenshaw's sum of one panel's series at t in [-1, 1]."""
     last = before = 0.0

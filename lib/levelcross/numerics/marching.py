@@ -88,7 +88,7 @@ class March:
 
     def _widest_resolved_panel(self) -> Panel:
         """Try the expected width, and then narrower ones."""
-        low, tolerance = self.history.level, float(resolution.tolerance(self.equation.rough, self.stake))
+        low, tolerance = self.history.level, resolution.tolerance(self.equation.rough, self.stake)
         while True:
             stop, width = self.stops[-1], max(self.width, resolution.NARROWEST * low)
             high = stop if low + _STRETCH * width >= stop else min(low + width, (low + stop) / 2)
@@ -168,7 +168,7 @@ class March:
         ):
             series = resolution.flattened(panel.values)
         self.history.keep(panel.high, series)
-        height = abs(float(series[0, 0]))
+        height = abs(series.item(0))
         error = resolution.MISS_IN_INTEGRAL * min(panel.miss, panel.size) + panel.noise
         self.peak = max(self.peak, height)
         if self.equation.rough:  # the misses at many small kinks have random signs
@@ -187,7 +187,8 @@ class March:
 
     def _mass_nearby(self, panel: Panel) -> float:
         """About the mass above a panel if f goes on falling as it does, be it like a power or faster."""
-        return (panel.high + self.equation.scale) * float(max(abs(panel.values[0, MIDDLE]), abs(panel.values[0, -1])))
+        height = max(abs(panel.values.item(0, MIDDLE)), abs(panel.values.item(0, -1)))
+        return (panel.high + self.equation.scale) * height
 
     def _has_died_away(self, panel: Panel) -> bool:
         """Whether the mass ahead is negligible, for the moment in hand; or else f is as far as it can be followed.

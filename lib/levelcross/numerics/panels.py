@@ -52,8 +52,12 @@ def nodes(low: Array, high: Array) -> Array:
 
 def nodes_of(low: float, high: float) -> Array:
     """`nodes` for one panel, at a fifth of the cost."""
-    width = high - low
-    x = low + width * SHARES
-    x[0] = low + min(max(2 * EPS * low, _OFF_ZERO * width), SHARES[1] * width)
-    x[-1] = high - min(2 * EPS * high, SHARES[1] * width)
+    return stepped_in(low + (high - low) * SHARES, low, high)
+
+
+def stepped_in(levels: Array, low: float, high: float) -> Array:
+    """The nodes of one panel, from its levels at `SHARES`."""
+    x, most = levels.copy(), SHARES.item(1) * (high - low)
+    x[0] = low + min(max(2 * EPS * low, _OFF_ZERO * (high - low)), most)
+    x[-1] = high - min(2 * EPS * high, most)
     return x

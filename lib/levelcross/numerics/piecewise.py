@@ -193,17 +193,15 @@ class Piecewise:
     def shifted_sum(self, x: ArrayLike, shifts: Array, weights: Array) -> Any:
         """The sum of weights[j] * f(x + shifts[j]), at each x."""
         points = np.array(x, dtype=float, order="C")
-        values = np.zeros(points.shape)
-        loops.add_values(self.panels, self.edge, float(self.power), points.ravel(), shifts, weights, values.reshape(-1))
-        return values[()]
+        values = np.zeros(points.size)
+        loops.add_values(self.panels, self.edge, float(self.power), points.ravel(), shifts, weights, values)
+        return values if points.ndim == 1 else values.reshape(points.shape)[()]
 
     def against_terms(self, near: Array, far: Array, widths: Array, idle: float = loops.IDLE_TERM) -> Array:
         """The function's mean times each term of a series, over stretches: see `loops.add_moments`."""
         moments, scratch = np.zeros((near.size, TERMS)), np.empty((3, self.series.size))
-        loops.add_moments(
-            self.panels, self._at_gauss, near.ravel(), far.ravel(), widths.ravel(), idle, scratch, moments
-        )
-        return moments.reshape(*near.shape, TERMS)
+        loops.add_moments(self.panels, self._at_gauss, near, far, widths, idle, scratch, moments)
+        return moments
 
     def moment(self, order: int, about: float = 0.0) -> float:
         """The integral of (x - about) ** order times the function, with a warning if its far tail is in doubt."""

@@ -34,6 +34,7 @@ NARROWEST = 4 * TERMS * EPS
 # On a panel this thin beside its level, floats are too coarse for the nodes. Only its mass can be trusted.
 THIN = 1e-9
 
+_BOTH = np.ones(2)
 _NOISE_STRETCH = 1 / 64  # of a panel: smooth functions and single kinks vanish on it, and noise does not
 _SCAN = (np.arange(2048) + 0.5) / 2048  # shares of a panel at which a user's function is searched for detail
 _AT_SCAN = chebyshev.chebvander(2 * _SCAN - 1, TERMS - 1).T
@@ -51,12 +52,13 @@ def tolerance(rough: bool, stake: Any = 1.0) -> Any:
     The cube root leaves eight digits in a tail of 1e-13, where six are promised. A rough tail has no such promise.
     """
     least, root = (ROUGH_TOLERANCE, 1 / 2) if rough else (TOLERANCE, 1 / 3)
-    return np.minimum(least / (np.minimum(stake, 1.0) + UNDERFLOW) ** root, LOOSEST)
+    lesser: Any = min if isinstance(stake, float) else np.minimum  # a march asks for each panel
+    return lesser(least / (lesser(stake, 1.0) + UNDERFLOW) ** root, LOOSEST)
 
 
 def miss(series: Array) -> Any:
     """How far a panel's polynomial may be from the function: the last even and the last odd coefficient."""
-    return np.abs(series[..., -2]) + np.abs(series[..., -1])
+    return np.abs(series[..., -2:]).dot(_BOTH)
 
 
 def allowance(relative: float, size: Any, later: Any, noise: Any) -> Any:

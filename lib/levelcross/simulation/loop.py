@@ -2,14 +2,13 @@
 
 import math
 import sys
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from levelcross.common.arrays import Array, Indices
-from levelcross.common.compiled import compiled
+from levelcross.common.compiled import inlined, lean
 from levelcross.simulation.tables import BREAKS, JOINING, Table
 
 # Decimals do not add up exactly: 0.1 + 0.2 > 0.3. So the loop keeps a bound on the workload's rounding error, its
@@ -22,10 +21,6 @@ LEFT_AT_THE_END = 0.01  # of the last workload, at a speed such as r(x) = x, whi
 DONE, FULL, ABOVE_THE_TABLE, AT_REST, GOING_ROUND = range(5)  # why the loop returns
 EXPONENTIALS, UNIFORMS = -2, -1  # the last two pools of draws; the others are those of the events
 INDEX = 2**31 - 1  # a mask that shows the compiler that an index is not negative, which saves a third of the code
-
-# These functions make no arrays, so they need no reference counts, which cost time to compile and to run.
-lean = partial(compiled, error_model="numpy", _nrt=False, no_cfunc_wrapper=True)
-inlined = partial(lean, forceinline=True, no_cpython_wrapper=True)
 
 
 class State(NamedTuple):
