@@ -11,8 +11,8 @@ from levelcross.common.arrays import Array
 from levelcross.common.checks import integer
 from levelcross.models import GM1, AdaptableSpeed, Balking, DelayedSpeedUp, Model, TwoStageGM1
 from levelcross.simulation.loop import Jobs, Steps
+from levelcross.simulation.plans import Plan, plan_for
 from levelcross.simulation.process import Process, Record, Stretch, generator
-from levelcross.simulation.queues import Plan, plan_for
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -14,8 +14,8 @@ from levelcross.common.errors import UnstableError
 from levelcross.laws import Deterministic, Exponential
 from levelcross.models import GM1, FiniteDam, Model, Queue
 from levelcross.simulation.estimates import Estimate, Tally
+from levelcross.simulation.plans import Plan, Result, plan_for
 from levelcross.simulation.process import STEPS_PER_CUSTOMER, Process, Record, Stretch, generator
-from levelcross.simulation.queues import Plan, Result, plan_for
 from levelcross.simulation.samples import Sample
 from levelcross.simulation.trust import FINE_BATCHES, Trust
 

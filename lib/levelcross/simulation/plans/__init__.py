@@ -1,0 +1,32 @@
+"""The plan by which each model is simulated."""
+
+from typing import Any
+
+import numpy as np
+
+from levelcross.models import GM1, MG1, AdaptableSpeed, Balking, DelayedSpeedUp, FiniteDam, Queue, TwoStageGM1
+from levelcross.simulation.plans.base import Plan, Result
+from levelcross.simulation.plans.declared import QueuePlan
+from levelcross.simulation.plans.poisson import AdaptablePlan, BalkingPlan, DamPlan, DelayedPlan
+from levelcross.simulation.plans.renewal import GM1Plan, TwoStagePlan
+
+__all__ = ["Plan", "Result", "plan_for"]
+
+PLANS = {
+    Queue: QueuePlan,
+    MG1: Plan,
+    FiniteDam: DamPlan,
+    Balking: BalkingPlan,
+    AdaptableSpeed: AdaptablePlan,
+    DelayedSpeedUp: DelayedPlan,
+    GM1: GM1Plan,
+    TwoStageGM1: TwoStagePlan,
+}
+
+
+def plan_for(model: Any, rng: np.random.Generator, **options: Any) -> Plan:
+    """The plan for one run of this model."""
+    for kind, plan in PLANS.items():
+        if isinstance(model, kind):
+            return plan(model, rng, **options)
+    raise TypeError(f"model must be one of the library's models, such as MG1(...), not {model!r}")
