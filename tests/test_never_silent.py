@@ -151,6 +151,36 @@ def test_an_inverse_follows_an_oscillation_and_warns_when_it_cannot(transform, f
     assert lc.invert_laplace(transform, 233.1) == pytest.approx(function(233.1), abs=1e-9)
     with pytest.warns(lc.AccuracyWarning, match="not settled"):
         lc.invert_laplace(transform, 71_300)
+    with pytest.warns(lc.AccuracyWarning, match="not settled"):
+        lc.invert_laplace(transform, 7.13e9)
+
+
+@pytest.mark.parametrize("frequency", [0, 3.1, 310])
+@pytest.mark.parametrize("t", [0.7, 2.9, 5.3, 31.7])
+def test_the_inverse_of_a_growing_function_is_right_or_warns(frequency, t):
+    def inverse():
+        return lc.invert_laplace(lambda s: (s - 0.9) / ((s - 0.9) ** 2 + frequency**2), t)
+
+    assert_right_or_warned(inverse, math.exp(0.9 * t) * math.cos(frequency * t), abs=1e-9)
+
+
+def test_an_inverse_that_grows_like_a_power_warns_only_once_it_is_large():
+    assert lc.invert_laplace(lambda s: np.exp(-0.6 * s) / s**3, [0.3, 1.9]) == pytest.approx([0, 1.3**2 / 2], abs=1e-9)
+    with pytest.warns(lc.AccuracyWarning, match="not settled"):
+        lc.invert_laplace(lambda s: 1 / s**2, 7100)
+
+
+def test_an_expectation_follows_a_heavy_tail_past_the_end_of_its_fit():
+    law, above = lc.as_law(stats.lomax(1.05)), 21 * 1.7e120**-0.05
+    assert law.expect(lambda x: x, high=1.7e120) == pytest.approx(20 - above, rel=1e-10)
+    assert law.expect(lambda x: x, low=1.7e120) == pytest.approx(above, rel=1e-8)
+
+
+def test_the_renewal_density_of_a_scale_function_warns_near_load_one():
+    scale = lc.ScaleFunction((1 - 1.3e-8) * MU, JOBS)
+    with pytest.warns(lc.AccuracyWarning, match="scale function"):
+        scale.renewal(7.1e7)
+    assert scale.derivative(3.3) == pytest.approx((1 - 1.3e-8) * MU * math.exp(-1.3e-8 * MU * 3.3), rel=1e-10)
 
 
 # Errors that grow through a moment, or near load 1

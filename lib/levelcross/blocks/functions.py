@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from levelcross.common.functions import values_of
 from levelcross.numerics import Piecewise, extent, inversion, resolution
 
 _HALVINGS_FROM_END = 8  # a finite range starts as this many panels, graded towards 0
-_MOST_TERMS, _FARTHEST_RIPPLE = 2**14, 2**28  # of an inversion: the terms that are summed, and those searched
+_MOST_TERMS, _FARTHEST_RIPPLE = 2**14, 2**44  # of an inversion: the terms that are summed, and those searched
 
 
 def piecewise(name: str, value: object) -> Piecewise:
@@ -89,8 +89,8 @@ def invert_laplace(transform: Callable[[Complex], Complex], t: ArrayLike, tolera
 
     `transform` takes an array of complex s with Re s > 0. The function must be bounded, or grow like a power;
     to invert one that grows like exp(c t), shift the transform by c. At a jump the result is the midpoint.
-    An `AccuracyWarning` says when the absolute error may exceed `tolerance`, as it can beside a jump or a kink, or
-    after more than a few hundred oscillations.
+    An `AccuracyWarning` says when the absolute error may exceed `tolerance`, as it can beside a jump or a kink,
+    after more than a few hundred oscillations, or where the function is large.
 
     Examples
     --------
@@ -107,12 +107,22 @@ def invert_laplace(transform: Callable[[Complex], Complex], t: ArrayLike, tolera
         except TypeError:  # it was written for one number at a time
             return np.array([transform(point) for point in s.tolist()], dtype=complex)
 
+    ripple = cache(lambda horizon: inversion.last_ripple(at, horizon, tolerance, _FARTHEST_RIPPLE))
     values, errors = inversion.invert(
         lambda horizon, terms: at(inversion.frequencies(horizon, terms)),
-        lambda horizon: inversion.last_ripple(at, horizon, tolerance, _FARTHEST_RIPPLE),
-        times.ravel(), 1.0, tolerance, _MOST_TERMS,
-    )  # fmt: skip
-    if not np.all(errors <= tolerance):
+        ripple,
+        times.ravel(),
+        1.0,
+        tolerance,
+        _MOST_TERMS,
+    )
+    ends, octaves = np.unique(inversion.horizons(times.ravel(), 1.0), return_inverse=True)
+    errors += np.array([inversion.growth_error(at, end, ripple(end)[0], tolerance, _MOST_TERMS) for end in ends])[
+        octaves
+    ]
+    if np.isinf(errors).any():
+        warn("the function grows too fast to be inverted: if it does so like exp(c t), shift the transform by c")
+    elif not np.all(errors <= tolerance):
         worst = times.flat[np.argmax(errors)]
         warn(f"the inversion has not settled at t = {worst:.6g}: error about {errors.max():.0e}")
     return values.reshape(times.shape)[()]

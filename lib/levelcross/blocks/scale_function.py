@@ -65,10 +65,11 @@ class ScaleFunction:
 
     def derivative(self, x: ArrayLike) -> Any:
         """W'(x); at an atom of `service`, from the right."""
-        return self.root * self(x) + self.renewal(x)
+        return self.root * self(x) + self._scale.u(x)
 
     @property
     def renewal(self) -> Piecewise:
+        self._vouch(self._scale.u.breaks)
         return self._scale.u
 
     def _vouch(self, levels: Array) -> None:

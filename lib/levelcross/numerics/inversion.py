@@ -26,6 +26,8 @@ _BLOCK = 2**20  # pairs of a time and a term that are summed at once
 _ON_KINK = 0.01  # extrapolations that agree this much better than the sums show an error in 1 / terms
 _BANDS_PER_OCTAVE = 2
 _RIPPLE_WIDTH = 64  # in terms: what is still not a polynomial on so few is a ripple, or a kink near the horizon
+_GROWTH_OCTAVES = 12  # below the horizon: a function that grows by exp(1e5) up to there is still seen to
+_LOST = 1e-7  # of the terms of a sum: more than rounding, or the noise of a transform, leaves of it
 _QUIET_BANDS = 4  # two sums that agree have seen all ripples in a range wider than this
 
 
@@ -69,6 +71,24 @@ def last_ripple(transform: Transform, horizon: float, tolerance: float, farthest
     loud = np.flatnonzero(heights > tolerance)
     onsets = loud[np.diff(loud, prepend=-np.inf) > _QUIET_BANDS]
     return (float(low[onsets[-1]]), float(heights[onsets[-1]])) if len(onsets) else (0.0, 0.0)
+
+
+def growth_error(transform: Transform, horizon: float, onset: float, tolerance: float, most_terms: int) -> float:
+    """What the function's growth adds to the error in an octave, whose `last_ripple` starts at the term `onset`.
+
+    Before time 0 the series should give 0. Instead it gives what leaks in from the next period; or, if the function
+    outgrows the damping, the part that it has lost. The faster that grows, the nearer to 0 it shows.
+    """
+    error = 0.0
+    for scale in 2.0 ** np.arange(1, -_GROWTH_OCTAVES, -2):
+        terms = min(max(2 * FEWEST_TERMS, math.ceil(4 * onset * scale)), most_terms)
+        s = frequencies(scale * horizon, terms)
+        with np.errstate(all="ignore"):
+            parts = transform(s) * term_weights(scale * horizon, terms) * np.exp(-s * scale * horizon / 2)
+        if (before := abs(parts.sum().real)) > max(tolerance, _LOST * np.abs(parts).sum()):
+            return math.inf
+        error = error or float(before)
+    return error
 
 
 def invert(

@@ -135,7 +135,9 @@ class Measure:
         weights = self.weights * (at_atoms or function)(self.atoms) if len(self.atoms) else self.weights
         if self.density is None:
             return Measure(None, self.atoms, weights)
-        density = self._product(function, self._breaks(parents, kinks, 0.0, self.density.end), parents, **options)
+        density = _product(
+            self.density, function, _breaks(self.density, parents, kinks, 0.0, self.density.end), parents, **options
+        )
         return Measure(density.continued() if self.density.edge else density, self.atoms, weights)
 
     def expect(
@@ -154,14 +156,16 @@ class Measure:
         """
         inside = (self.atoms > low) & (self.atoms <= high)
         total = float(np.sum(self.weights[inside] * function(self.atoms[inside]))) if inside.any() else 0.0
-        density = self.density
+        density, last = self.density, high if high < math.inf else 2 * low
+        if density and density.edge and last > density.end:  # the range reaches into the power by which it goes on
+            density = replace(density.between(0, last), power=density.power)
         if density is None or (start := max(low, 0.0)) >= (end := min(high, density.end)):
             return total
-        breaks = self._breaks(parents, kinks, start, end)
+        breaks = _breaks(density, parents, kinks, start, end)
         # Only the integral is wanted, so small values need no relative accuracy. A first pass finds its size.
         x = panels.nodes(breaks[:-1], breaks[1:])[:, 2::4]
         size = np.abs(function(x.ravel()) * density(x.ravel())).reshape(x.shape).mean(axis=1) @ np.diff(breaks)
-        fit = partial(self._product, function, parents=parents, slack=_INTEGRAL_ROUNDING * size, rough=rough)
+        fit = partial(_product, density, function, parents=parents, slack=_INTEGRAL_ROUNDING * size, rough=rough)
         if witnesses is None:
             integrand = fit(breaks)
         else:
@@ -172,25 +176,6 @@ class Measure:
         if density.edge and end < high and abs(integrand.masses[-1]) > _INTEGRAL_ROUNDING * size:
             return total + integrand.continued().moment(0)
         return total + integrand.integral()
-
-    def _breaks(self, parents: tuple[Piecewise, ...], kinks: ArrayLike, low: float, high: float) -> Array:
-        assert self.density
-        marks = [self.density.breaks, np.append(kinks, low), *(parent.kinks for parent in parents)]
-        return np.unique(np.concatenate(marks).clip(low, high))
-
-    def _product(self, function: Function, breaks: Array, parents: tuple[Piecewise, ...], **options: Any) -> Piecewise:
-        """The density times a function. A thin panel that no new break cuts keeps its series, times one value."""
-        density = self.density
-        assert density
-        starts, ends = density.breaks[:-1], density.breaks[1:]
-        thin = resolution.is_thin(starts, ends) & (np.diff(breaks.searchsorted(density.breaks)) == 1)
-        thin &= (starts >= breaks[0]) & (ends <= breaks[-1])
-        rest = replace(density, series=density.series * ~thin[:, None])
-        fitted = refine(lambda x: function(x) * rest(x), breaks, density, *parents, **options)
-        if thin.any():
-            factors = np.broadcast_to(function((starts + ends)[thin] / 2), thin.sum())
-            fitted.series[fitted.breaks.searchsorted(starts[thin])] = density.series[thin] * factors[:, None]
-        return fitted
 
     def quadrature(self, marks: Array, low: float, high: float) -> tuple[Array, Array]:
         """Nodes and weights on [low, high], for integrands that are smooth between the marks."""
@@ -218,6 +203,26 @@ class Measure:
         """The integral of f(y - x) over this measure's y."""
         atomic = f.shifted_sum(-x, np.array(self.atoms), np.array(self.weights))
         return atomic + correlation(f, self.density, x) if self.density else atomic
+
+
+def _breaks(density: Piecewise, parents: tuple[Piecewise, ...], kinks: ArrayLike, low: float, high: float) -> Array:
+    marks = [density.breaks, np.append(kinks, low), *(parent.kinks for parent in parents)]
+    return np.unique(np.concatenate(marks).clip(low, high))
+
+
+def _product(
+    density: Piecewise, function: Function, breaks: Array, parents: tuple[Piecewise, ...], **options: Any
+) -> Piecewise:
+    """The density times a function. A thin panel that no new break cuts keeps its series, times one value."""
+    starts, ends = density.breaks[:-1], density.breaks[1:]
+    thin = resolution.is_thin(starts, ends) & (np.diff(breaks.searchsorted(density.breaks)) == 1)
+    thin &= (starts >= breaks[0]) & (ends <= breaks[-1])
+    rest = replace(density, series=density.series * ~thin[:, None])
+    fitted = refine(lambda x: function(x) * rest(x), breaks, density, *parents, **options)
+    if thin.any():
+        factors = np.broadcast_to(function((starts + ends)[thin] / 2), thin.sum())
+        fitted.series[fitted.breaks.searchsorted(starts[thin])] = density.series[thin] * factors[:, None]
+    return fitted
 
 
 def with_atom_at_zero(density: Piecewise, atom: float) -> Measure:
