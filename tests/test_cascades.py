@@ -145,6 +145,56 @@ def test_a_few_sizes_on_a_lattice_keep_ten_digits_however_many_atoms_they_leave(
     close(queue.workload.lst(S), np.exp(-np.outer(S, levels)) @ visits / visits.sum() * plain_transform(jobs, S))
 
 
+def test_a_server_may_wake_on_the_second_job():
+    jobs = record(40)
+    counting = [Arrivals(RATE, jobs, during="none", then="one"), Arrivals(RATE, jobs, during="one", then="on")]
+    rules = [*counting, Arrivals(RATE, jobs, during="on"), Switch("on", "none", at_most=0)]
+    queue = Queue(speeds={"none": 0, "one": 0, "on": SPEED}, rules=rules)
+    close(queue.workload.lst(S), (1 + jobs.lst(S)) / 2 * plain_transform(jobs, S), 1e-6)
+
+
+@pytest.mark.parametrize("floor", [0, 1.2])
+def test_recorded_shot_noise_has_the_moments_of_campbell(floor):
+    jobs = record(30)
+    workload = Queue(speeds={"on": lambda x: SPEED * np.maximum(x - floor, 0)}, rules=[Arrivals(RATE, jobs)]).workload
+    close(
+        [workload.mean(), workload.var()], [floor + RATE * jobs.mean() / SPEED, RATE * jobs.moment(2) / 2 / SPEED], 1e-6
+    )
+
+
+def test_a_job_that_passes_a_band_leaves_nothing_in_it():
+    # The work that is done must equal the work that comes, mode by mode as the results report it.
+    jobs, speeds = lc.Empirical(np.arange(1, 12) / 4), {"a": 0, "b": 0.6, "c": 2.3}
+    switches = [Switch("a", "b", rate=0.45), Switch("b", "c", above=1.1), Switch("c", "a", at_most=1.1)]
+    queue = Queue(speeds=speeds, rules=[Arrivals(RATE, jobs), *switches])
+    done = sum(speeds[mode] * queue.mode_fractions[mode] * queue.workload_in(mode).sf(0) for mode in "bc")
+    close(done, RATE * jobs.mean(), 1e-6)
+
+
+def test_a_fine_lattice_is_exact_up_to_a_far_threshold():
+    jobs, level = lc.Empirical(record(1000).values.round(3)), 200.0005
+    atom = d_policy(jobs, level).workload_in("off").cdf([149.9995, 150.0005])
+    assert atom[1] - atom[0] == pytest.approx(0.001 / (level + jobs.moment(2) / 2 / jobs.mean()), rel=1e-6)
+
+
+def test_a_lattice_that_is_too_fine_to_follow_but_not_to_matter_warns():
+    with pytest.warns(lc.AccuracyWarning):
+        d_policy(lc.Empirical(np.append(record(30_000).values.round(5), 19.3)), 2.450005).workload_in("off")
+
+
+def test_what_a_job_leaves_adds_its_size_to_very_many_atoms():
+    jobs, x = record(200, low=0.5), np.linspace(0.4, 2.4, 60)
+    plain = d_policy(jobs, 2.45)
+    queue = replace(
+        plain,
+        rules=[*plain.rules[1:], Arrivals(RATE, jobs, during="off"), Arrivals(RATE, 2.6, during="on")],
+        speeds={"off": 0, "on": 3.1},
+    )
+    levels, visits, _ = sums_up_to(jobs, 2.45)
+    below = (visits.cumsum()[levels.searchsorted(x, side="right") - 1] - 1) / visits.sum()
+    close(queue.workload_after_arrival.cdf(x), queue.mode_fractions["off"] * below, 1e-6)
+
+
 def test_a_lattice_with_noise_in_its_last_digits_is_not_taken_for_smooth():
     sizes = record(200, low=0.5).values.round(2) + 1e-7 * np.random.default_rng(2).random(200)
     with pytest.warns(lc.AccuracyWarning):

@@ -124,6 +124,14 @@ def test_an_awkward_speed_gives_what_the_march_gives(speed):
     close(model.as_queue().workload.cdf(x), model.workload.cdf(x))
 
 
+@pytest.mark.parametrize("rate", [0.02, 0.3])
+def test_shot_noise_is_never_empty_however_rare_its_jobs(rate):
+    rules = [Arrivals(rate, lc.Exponential(MU)), Switch("a", "b", rate=0.4), Switch("b", "a", rate=1.3)]
+    queue, x = Queue(speeds=dict.fromkeys("ab", lambda x: SPEED * x), rules=rules), np.append(X, 1e-20)
+    for workload in queue.workload, queue.workload_in("b"), queue.workload_at_arrival:
+        close(workload.cdf(x), stats.gamma(rate / SPEED, scale=1 / MU).cdf(x))
+
+
 def test_a_very_fast_mode_keeps_its_flux():
     model = lc.AdaptableSpeed(arrival_rate=RATE, service=LAWS["erlang"], thresholds=[2.2, 5.1], speeds=[0.5, 1e15, 2.2])
     close(model.as_queue().workload.cdf(X), model.workload.cdf(X))
@@ -345,10 +353,10 @@ def test_a_valley_too_deep_for_floats_warns():
         model.workload.cdf(1)
 
 
-def test_a_speed_that_never_empties_the_queue_owns_up_to_its_false_atom():
+def test_a_speed_that_never_empties_the_queue_warns_if_a_rule_waits_for_that():
+    rules = [Arrivals(0.02, lc.Exponential(MU)), Switch("on", "off", at_most=0), Switch("off", "on", above=2.1)]
     with pytest.warns(lc.AccuracyWarning):
-        workload = Queue(speeds={"on": lambda x: x}, rules=[Arrivals(0.02, lc.Exponential(MU))]).workload
-    assert workload.cdf(0) <= workload.error
+        Queue(speeds={"on": lambda x: x, "off": 0}, rules=rules).workload.cdf(1)
 
 
 def test_a_solution_that_misses_the_balance_of_work_warns(monkeypatch):

@@ -123,6 +123,11 @@ class Bands:
         """Whether a mode occurs in a band, and stands still there."""
         return self.live & ~self.possible[0]
 
+    @property
+    def resting_end(self) -> float:
+        """The workload never stands still above this."""
+        return float(self.high[self.rests.any(axis=1)].max(initial=0))
+
     def _far_flows(self, x: Array) -> tuple[Array, Array, Array]:
         """In the last band: the rates among the modes [x, from, to], and the work that comes and goes [x, mode]."""
         process, settled = self.process, self.settled[-1]

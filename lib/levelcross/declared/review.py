@@ -11,6 +11,7 @@ from levelcross.declared.mesh import SHARES, TO_LEGENDRE
 from levelcross.declared.scanning import Scan
 from levelcross.declared.solution import Solution
 from levelcross.numerics import extent, resolution, stability
+from levelcross.numerics.chains import Flags
 from levelcross.numerics.panels import EPS
 
 # Galerkin's masses are better than their last coefficients by a wider margin than a collocated panel is.
@@ -45,7 +46,7 @@ class Review:
         self._modes = np.column_stack([solution.states.in_mode, np.ones(solution.states.count)])
         self.sizes = np.abs(solution.masses).sum(axis=1) @ self._modes
         for cloud in solution.at_rest:
-            self.sizes -= np.diff(cloud.above(np.append(0, mesh.high)), axis=0) @ self._modes
+            self.sizes += np.abs(np.diff(cloud.above(np.append(0, mesh.high)), axis=0)) @ self._modes
         self.sizes *= self.sizes.sum(axis=0) > self.process.negligible
         # A panel is held against the mass within half a job of it, which is all that a job can tell apart.
         is_near = (mesh.low < mesh.high[:, None] + scale / 2) & (mesh.high > mesh.low[:, None] - scale / 2)
@@ -72,6 +73,11 @@ class Review:
         return matters & self.counts[:, None]
 
     @cached_property
+    def _rests(self) -> Flags:
+        rests = self.mesh.bands.rests[self.mesh.band]
+        return np.column_stack([rests, rests.any(axis=1)])
+
+    @cached_property
     def coefficients(self) -> Array:
         """Legendre's, [cell, state, term], without the jumps that recorded data brings."""
         return self.solution.smooth_masses.transpose(0, 2, 1) @ TO_LEGENDRE
@@ -92,7 +98,7 @@ class Review:
             # In a mode that stands still, recorded data leaves many small jumps in the density. No drift carries what
             # they misplace to other levels, so it counts as itself, and not for all that rests on the cell.
             own_share = (self.nearby / (self.stakes * self.sizes.sum(axis=0) + resolution.UNDERFLOW)).clip(max=1)
-            misses[:, :-1] *= np.where(self.mesh.bands.rests[self.mesh.band], _JUMP_IN_CDF * own_share[:, :-1], 1)
+            misses[:, :-1] *= np.where(self._rests[:, :-1], _JUMP_IN_CDF * own_share[:, :-1], 1)
             misses[:, -1] = misses[:, :-1].sum(axis=1)
         return (misses + self._function_errors[:, :1] * self.sizes) * self._matters
 
@@ -126,15 +132,15 @@ class Review:
     def excess(self) -> Array:
         """Of each panel that could be cut: its miss over what it is allowed. Cutting does not help smeared atoms."""
         smeared = self.smeared.max() if self.process.rough else self.smeared  # a rough tail has no promise of its own
-        rests = self.mesh.bands.rests[self.mesh.band]
         unevenness = max((cascade.unevenness for cascade in self.solution.balances.cascades.values()), default=0)
-        uneven = unevenness * np.column_stack([rests, rests.any(axis=1)]) / resolution.MISS_IN_INTEGRAL
+        uneven = unevenness * self._rests / resolution.MISS_IN_INTEGRAL
         return (self.misses / self.allowed.clip(smeared + uneven)).max(axis=1) * self.mesh.can_be_cut
 
     @cached_property
     def errors(self) -> Array:
         """Of the probabilities given each mode, and of all together."""
         misplaced = (resolution.MISS_IN_INTEGRAL * self.misses + self.smeared) / self.nearby * self.stakes
+        misplaced[1] *= not self.is_never_empty  # the mass of the narrowest panel is known from the jobs that leave it
         errors = np.maximum(misplaced.max(axis=0), self._beyond_errors).clip(self._false_arrivals)
         errors = np.hypot(errors, self._spread_errors)
         return np.where(self.sizes.any(axis=0) & (not self._is_split_in_two), errors, 1.0)
@@ -144,18 +150,38 @@ class Review:
         """From the light atoms that cascades have spread over cells. Those of different generations are unrelated."""
         solution = self.solution
         misses = [replace(cloud, mix=cloud.mix @ self._modes).misses for cloud in solution.at_rest]
-        spread = np.sqrt(np.square(misses).sum(axis=0)) / (self.sizes.sum(axis=0) + resolution.UNDERFLOW)
-        return spread.clip(max((cascade.doubt for cascade in solution.balances.cascades.values()), default=0))
+        cascades, total = solution.balances.cascades.values(), self.sizes.sum(axis=0) + resolution.UNDERFLOW
+        heights = self.nearby * self._rests / self.mesh.widths.clip(self.process.scale)[:, None] / total
+        ripple = heights.max(axis=0) * max((cascade.lost_step for cascade in cascades), default=0) / 2
+        return (np.sqrt(np.square(misses).sum(axis=0)) / total + ripple).clip(
+            max((each.doubt for each in cascades), default=0)
+        )
+
+    @cached_property
+    def _unreached(self) -> Flags:
+        """Whether a state's speed vanishes like x, or faster, at the point below a cell [cell, state].
+
+        The workload then never gets there, but the narrowest panel lets it.
+        """
+        mesh, speeds = self.mesh, self.solution.speeds
+        is_lowest = ~mesh.can_be_cut & (mesh.widths > 0) & (np.roll(mesh.widths, 1) == 0)
+        return is_lowest[:, None] & (speeds[:, 0] < (SHARES[0] / SHARES[-1]) ** _LIKE_X * speeds[:, -1])
+
+    @cached_property
+    def is_never_empty(self) -> bool:
+        """Whether that holds at 0 for all, and no rule tells 0 apart. Its atom then stands for the levels beside it."""
+        solution, bands = self.solution, self.mesh.bands
+        arrive = ~bands.rests[1, solution.states.mode] & bands.live[1, solution.states.mode]
+        at_zero, beside = solution.rates[:2, 0]
+        is_alike = np.array_equal(*bands.settled[:2]) and np.allclose(at_zero, beside, rtol=EPS, atol=0)
+        return bool(self.mesh.edges[0] == 0 and is_alike and arrive.any() and self._unreached[1, arrive].all())
 
     @property
     def _false_arrivals(self) -> float:
-        """A speed that vanishes at a mark like x, or faster, never gets there, but the narrowest panel lets it. What
-        then rests on the mark is in doubt."""
-        mesh, speeds, doubt = self.mesh, self.solution.speeds, 0.0
-        for cell in np.flatnonzero(~mesh.can_be_cut[1:] & (mesh.widths[1:] > 0) & (mesh.widths[:-1] == 0)) + 1:
-            if np.any(speeds[cell, 0] < (SHARES[0] / SHARES[-1]) ** _LIKE_X * speeds[cell, -1]):
-                doubt += self.sizes[cell - 1 : cell + 1, -1].sum() / self.sizes[:, -1].sum()
-        return doubt
+        """The share of the mass that is in doubt for it."""
+        cells = np.flatnonzero(self._unreached.any(axis=1))
+        cells = cells[cells > self.is_never_empty]
+        return float((self.sizes[cells - 1, -1] + self.sizes[cells, -1]).sum() / self.sizes[:, -1].sum())
 
     @property
     def _is_split_in_two(self) -> bool:

@@ -9,12 +9,14 @@ import numpy as np
 from levelcross.common.arrays import Array
 from levelcross.declared.balance import PANEL, Balance, Balances
 from levelcross.declared.cascades import Cloud
-from levelcross.declared.crossings import PASSING, TO_SERIES
+from levelcross.declared.crossings import TO_SERIES
 from levelcross.declared.mesh import WEIGHTS, Mesh
 from levelcross.declared.states import States
 from levelcross.numerics import Measure, Piecewise
 from levelcross.numerics.chains import Flags
 from levelcross.numerics.panels import EPS, TERMS
+
+_STEADY = 2  # a speed that varies by less than this factor across a panel can be divided by
 
 
 class AtomicInflow(NamedTuple):
@@ -104,14 +106,21 @@ class Solution:
         return np.concatenate([np.empty(0), *(inflow.levels + inflow.distances.atoms for inflow in inflows)])
 
     @cached_property
+    def is_jumpy(self) -> Flags:
+        """Where the jumps that cascades make are kept apart [cell, mode]: in a mode that moves, at a steady speed."""
+        speeds = self.speeds[..., self.states.start.argmax(axis=1)]
+        is_steady = speeds.min(axis=1) > speeds.max(axis=1) / _STEADY
+        return is_steady & self.mesh.bands.live[self.mesh.band] & (self.mesh.widths > 0)[:, None]
+
+    @cached_property
     def smooth_masses(self) -> Array:
-        """Without the jumps that cascades make in a mode that moves, which are their upcrossings over the speed."""
-        masses, widths = self.masses.copy(), self.mesh.widths
-        arriving = sum(np.tensordot(self.jobs[point, 0], chances, (0, 1)) for point, chances in self.cascades.items())
-        for cell in np.flatnonzero(widths) if self.cascades else ():
-            inflow = arriving[cell, :, :TERMS] + np.outer(arriving[cell, :, PASSING], PANEL.enter)  # type: ignore[index]
-            live, into = self.balances.into(self.mesh.band[cell])
-            speeds = self.speeds[cell][:, live]
-            slowness = np.divide(widths[cell], speeds, out=np.zeros_like(speeds), where=speeds > 0)
-            masses[cell][:, live] -= np.linalg.solve(-PANEL.drift.T, inflow.T) @ into * slowness
+        """Without those jumps: the upcrossings of what lands in the same cell, over the speed."""
+        if not self.cascades:
+            return self.masses
+        masses, mesh, states = self.masses.copy(), self.mesh, self.states
+        arriving = np.sum([np.tensordot(self.jobs[point, 0], each, (0, 1)) for point, each in self.cascades.items()], 0)
+        for cell in np.flatnonzero(mesh.widths):
+            apart, renamed = self.is_jumpy[cell, states.mode], states.renamed(mesh.bands.settled[mesh.band[cell]])
+            fluxes = np.linalg.solve(-PANEL.drift.T, arriving[cell, :, :TERMS].T) @ renamed[:, apart]
+            masses[cell][:, apart] -= fluxes * mesh.widths[cell] / self.speeds[cell][:, apart]
         return masses

@@ -69,6 +69,8 @@ class SteadyState:
                     solution.density((weights * solution.smooth_masses).sum(axis=2), panels), pick
                 )
             density = density.continued() if goes_on else density
+        if review.is_never_empty and not as_solved:
+            density, points[0] = density + steps([0, mesh.high[1]], masses[0, :1] / mesh.high[1]), False
         clouds = [
             cloud.single((self.process.tabulate(cloud.levels)[1] @ pick @ cloud.mix.T * cloud.table).sum(axis=1))
             for cloud in solution.at_rest
@@ -80,18 +82,19 @@ class SteadyState:
 
     def _with_jumps(self, density: Piecewise, pick: Array) -> Piecewise:
         """Add what `smooth_masses` left out, with every jump in its place."""
-        bands, states = self.mesh.bands, self._solution.states
+        solution, mesh, bands, states = self._solution, self.mesh, self.mesh.bands, self._solution.states
         can_move = np.take_along_axis(bands.possible[0], bands.settled, axis=1).max(axis=0)[states.mode]
-        inflows = [inflow for inflow in self._solution.atomic_inflows if can_move[inflow.state]]
+        inflows = [inflow for inflow in solution.atomic_inflows if can_move[inflow.state]]
         by_mode = pick[:, states.start.argmax(axis=1)]
 
         def exact(x: Array) -> Array:
-            (speeds, rates), values = self.process.tabulate(x), density(x)
-            weights = np.divide(rates @ by_mode, speeds, out=np.zeros_like(speeds), where=speeds > 0)
+            (speeds, rates), values, cells = self.process.tabulate(x), density(x), mesh.low.searchsorted(x, "right") - 1
+            weights = np.divide(rates @ by_mode, speeds, out=np.zeros_like(speeds), where=solution.is_jumpy[cells])
             for levels, started, state, distances in inflows:
-                modes = bands.settled[bands.of(x, x), states.mode[state], None]
-                upcrossings = distances.tail.shifted_sum(x, -levels, started)
-                values = values + np.take_along_axis(weights, modes, axis=-1)[..., 0] * upcrossings
+                modes = bands.settled[mesh.band, states.mode[state]][cells, None]
+                passing = distances.tail.shifted_sum(mesh.nudged_tops, -levels, started)
+                landing = distances.tail.shifted_sum(x, -levels, started) - passing[cells]
+                values = values + np.take_along_axis(weights, modes, axis=-1)[..., 0] * landing
             return values
 
         jumps = np.concatenate([density.breaks, *(inflow.levels + inflow.distances.tail.breaks for inflow in inflows)])

@@ -28,7 +28,7 @@ _CLASS_RATIO = 8  # sizes whose chances are within this factor are heavy beside 
 
 class Sum(NamedTuple):
     cloud: Cloud
-    doubt: float  # what its cdf may miss that its cells do not show
+    doubt: float  # what its cdf may miss, if a grid was not refined enough
     work: int
 
 
@@ -50,8 +50,6 @@ def plus(cloud: Cloud, sizes: Cloud, step: float | None, generation: int, end: f
     tables = [np.einsum("sl,ac->salc", some.table, starts.table).reshape(-1, len(mix)) for starts, some in heavy]
     atoms, table = merged(levels, np.vstack(tables))
     edges, cells, doubt, work = _spread(light, end) if light else (NO_LEVELS, table[:0], 0.0, 0)
-    if step and light:  # the grids filter out the ripple of a fine lattice
-        doubt = max(doubt, float(np.max(np.abs(cells).sum(axis=1) * step / np.diff(edges).clip(step))) / 2)
     return Sum(Cloud(atoms, edges, np.vstack([table, cells]), mix), doubt, work + len(levels) * len(mix))
 
 

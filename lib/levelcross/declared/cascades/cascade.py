@@ -1,5 +1,6 @@
 """A cascade as the mesh sees it, and the choice of a route to it."""
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,16 +14,17 @@ from levelcross.declared.mesh import MOST_ATOMS
 from levelcross.declared.states import States
 from levelcross.numerics import Measure, Piecewise, convolve
 
-_STEPS_PER_JOB = 300  # on a finer lattice, a generation takes less time than the levels that it passes
+_FAR_ENOUGH = 30  # jobs: if the workload can rest at any level, the atoms past this are taken to be light
 
 
 class Cascade(NamedTuple):
-    """What follows a job of each channel that starts at a mark. For the last three, see `Flows`."""
+    """What follows a job of each channel that starts at a mark. For the rest, see `Flows`."""
 
     inflows: dict[tuple[int, int], Measure]  # by that channel and a state: how far above the mark it enters the mesh
     at_rest: list[Cloud]
     doubt: float
     unevenness: float
+    lost_step: float
 
 
 def cascades(bands: Bands, states: States) -> dict[float, Cascade]:
@@ -38,11 +40,8 @@ def cascades(bands: Bands, states: States) -> dict[float, Cascade]:
     step = lattice.step_of(values) if can_rest else None
 
     def follow(mark: float) -> Flows:
-        if (
-            step
-            and values[-1] < lattice.MOST_LEVELS * step
-            and not (process.rough and process.scale > _STEPS_PER_JOB * step)
-        ):
+        needed = bands.resting_end - mark if bands.resting_end < math.inf else _FAR_ENOUGH * process.scale
+        if step and lattice.reach(states, sizes, step) * step > (max(needed, 0) if process.rough else 0):
             return lattice.follow(bands, states, mark, sizes, step)
         return generations.follow(bands, states, mark, sizes, step)
 
@@ -61,7 +60,8 @@ def _summed_up(bands: Bands, states: States, mark: float, flows: Flows) -> Casca
         for (first, channel), starts in _measures(sent, mark).items():
             pair, density = (first, int(states.target[channel])), densities[channel]
             inflows[pair] = inflows.get(pair, Measure()) + Measure(_with_job(starts, density, bands.process.rough))
-    return Cascade(inflows, [cloud for cloud in flows.at_rest if len(cloud.table)], flows.doubt, flows.unevenness)
+    at_rest = [cloud for cloud in flows.at_rest if len(cloud.table)]
+    return Cascade(inflows, at_rest, flows.doubt, flows.unevenness, flows.lost_step)
 
 
 def _measures(clouds: list[Cloud], mark: float) -> dict[tuple[int, int], Measure]:

@@ -1,6 +1,5 @@
 """A cascade of any sizes, a generation of jobs at a time: until it has faded, or is smooth enough for the mesh."""
 
-import math
 from dataclasses import replace
 from itertools import count
 
@@ -14,8 +13,8 @@ from levelcross.declared.cascades.landing import Flows, transfers
 from levelcross.declared.states import States
 from levelcross.numerics.resolution import TOLERANCE
 
-_MOST_WORK, _WORK_PER_GENERATION = 20_000_000, 10_000  # in points of a grid: about three seconds
-_STATES_PER_POINT = 3  # where a rate varies, the transfers of so many states cost as much as a point
+_MOST_WORK, _WORK_PER_GENERATION = 16_000_000, 10_000  # in points of a grid: about three seconds
+_TRANSFERS_PER_POINT = 8  # where a rate varies, each level has its own, for each pair of states
 _RAREST_MODE = 1e-9  # one that gets fewer of the jobs is not resolved for its own sake
 # The mesh can resolve a cdf that is straight, to within the first of these, over the second times a job.
 _SMOOTH_WITHIN, _SMOOTH_OVER = 3e-8, 1 / 1024
@@ -26,17 +25,17 @@ def follow(bands: Bands, states: States, mark: float, sizes: Cloud, step: float 
     process, flows, modes = bands.process, Flows(), states.mode[states.target]
     sent = Cloud(np.array([mark]), NO_LEVELS, np.ones((1, 1)), np.eye(len(modes))[None])
     jobs, units, room = sent.masses, np.ones(1), _MOST_WORK
-    end = math.inf if bands.rests[-1].any() and process.capacity == math.inf else bands.marks[-1]
+    end = max(bands.resting_end, bands.marks[-1])
     for generation in count(1):
         landed, doubt, work = plus(sent, sizes, step, generation, end)
         if step:
             landed = replace(landed, atoms=mark + step * np.round((landed.atoms - mark) / step))
         landed, flows.doubt = landed.simplified(units).cut(bands.marks), max(flows.doubt, doubt)
-        room -= (
-            work
-            + _WORK_PER_GENERATION
-            + bool(process.opaque) * len(landed.table) * (states.count // _STATES_PER_POINT) ** 2
-        )
+        room -= work + _WORK_PER_GENERATION
+        if process.opaque:
+            room -= len(landed.table) * states.count**2 // _TRANSFERS_PER_POINT
+        if step and len(landed.edges) and landed.edges[0] < end:
+            flows.lost_step = step
         if not len(landed.table):
             break
         unevenness = _unevenness(landed, process.scale)
@@ -49,7 +48,7 @@ def follow(bands: Bands, states: States, mark: float, sizes: Cloud, step: float 
         at_rest, entering, sent = (_transferred(landed, kinds, part) for part in parts)
         jobs = jobs + sent.masses
         units = (jobs @ (modes[:, None] == modes)).clip(_RAREST_MODE)
-        flows.at_rest.append(at_rest.simplified(np.abs(at_rest.mix).max(initial=0)))
+        flows.at_rest.append(at_rest.simplified(np.abs(at_rest.mix).max(initial=0) or 1.0))
         flows.entering.append(entering.simplified().thinned(bands.marks))
         flows.sent.append(sent := sent.simplified(units))
         if not sent.masses.sum() > TOLERANCE:

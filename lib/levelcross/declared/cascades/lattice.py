@@ -4,15 +4,16 @@ from fractions import Fraction
 
 import numpy as np
 
-from levelcross.common.arrays import Array
+from levelcross.common.arrays import Array, Indices
+from levelcross.common.compiled import lean
 from levelcross.declared.bands import Bands
 from levelcross.declared.cascades.cloud import NO_LEVELS, Cloud
 from levelcross.declared.cascades.landing import Flows, transfers
 from levelcross.declared.states import States
 from levelcross.numerics import kinks
 
-MOST_LEVELS, _MOST_WORK = 150_000, 1_000_000_000  # and terms: a few seconds. The mesh gets the rest, and smears it
-_LEVELS_AT_ONCE = 512
+_MOST_FLOATS, _MOST_TERMS = 12_000_000, 2_000_000_000  # kept, and summed: two seconds. The mesh gets the rest
+_FIRST_LEVELS, _MOST_TRANSFERS = 64, 2**21  # levels are taken in blocks, which double up to this many floats
 _ON_LATTICE = 1e-6  # of a step
 _FINEST = 2**21  # steps to the median size. Rounding to less leaves no ripple that matters
 
@@ -28,25 +29,53 @@ def step_of(sizes: Array) -> float | None:
     return float(unit / parts)
 
 
+def reach(states: States, sizes: Cloud, step: float) -> int:
+    """The number of levels that can be followed. It is not positive if one job passes too many."""
+    channels = len(states.law)
+    by_memory = _MOST_FLOATS // (channels * (2 * states.count + channels)) - round(sizes.atoms[-1] / step)
+    return min(by_memory, _MOST_TERMS // (len(sizes.atoms) * channels**2))
+
+
 def follow(bands: Bands, states: States, mark: float, sizes: Cloud, step: float) -> Flows:
-    channels, chances, strides = len(states.law), sizes.table @ sizes.mix, np.round(sizes.atoms / step).astype(int)
-    longest, most = strides[-1], min(MOST_LEVELS, _MOST_WORK // (chances.size * channels))
-    levels = kinks.snapped(mark + step * np.arange(most + longest), bands.marks)
-    sent = np.zeros((longest + len(levels), channels, channels))  # [level, first job, this job], after some room
-    sent[longest], rows = np.eye(channels), []
-    to_mesh = np.pad(np.eye(states.count)[states.target], [(0, 0), (states.count, channels)])
-    for first in range(1, len(levels), _LEVELS_AT_ONCE):
-        if sent[first : first + longest].sum() < bands.process.negligible:
-            break
-        kinds, parts = transfers(bands, states, levels[first : first + _LEVELS_AT_ONCE])
-        joined = np.concatenate(parts, axis=2)
-        for n, kind in enumerate(kinds.tolist(), first):
-            landed = np.einsum("sfc,sc->fc", sent[longest + n - strides], chances)
-            rows.append(landed @ (joined[kind] if n < most else to_mesh))
-            sent[longest + n] = rows[-1][:, 2 * states.count :]
-    tables = np.split(np.array(rows), [states.count, 2 * states.count], axis=2)
-    at_rest, entering, later = (_as_cloud(levels[1 : len(rows) + 1], table) for table in tables)
-    return Flows([at_rest], [entering], [later])
+    channels, strides = len(states.law), np.round(sizes.atoms / step).astype(int)
+    chances, most, negligible = (sizes.table @ sizes.mix).T.copy(), reach(states, sizes, step), bands.process.negligible
+    landed = np.zeros((channels, channels, most + strides[-1] + 1))  # [first job, this job, level]
+    landed[np.arange(channels)[:, None], np.arange(channels)[:, None], strides] = chances
+    table, done = np.zeros((landed.shape[2], channels, 2 * states.count + channels)), 1
+    while done < most and landed[..., done : done + strides[-1]].sum() > negligible:
+        end = min(done + min(max(done, _FIRST_LEVELS), _MOST_TRANSFERS // table[0].size), most)
+        kinds, parts = transfers(bands, states, kinks.snapped(mark + step * np.arange(done, end), bands.marks))
+        _pass_on(done, kinds, np.concatenate(parts, axis=2), strides, chances, landed, table)
+        done = end
+    left = slice(done, done + strides[-1])
+    table[left, :, states.count : 2 * states.count] = (
+        landed[..., left].transpose(2, 0, 1) @ np.eye(states.count)[states.target]
+    )
+    count = np.count_nonzero(landed[..., : left.stop].sum(axis=(0, 1))[::-1].cumsum() > negligible)
+    levels = kinks.snapped(mark + step * np.arange(1, count), bands.marks)
+    at_rest, entering, later = (
+        _as_cloud(levels, part) for part in np.split(table[1:count], [states.count, 2 * states.count], axis=2)
+    )
+    return Flows([at_rest], [entering.thinned(bands.marks) if bands.process.rough else entering], [later])
+
+
+@lean
+def _pass_on(
+    start: int, kinds: Indices, transfers: Array, strides: Indices, chances: Array, landed: Array, table: Array
+) -> None:
+    """For some levels in turn: enter what has landed there in the table, and let its jobs land further up."""
+    channels, outcomes = transfers.shape[1:]
+    for level in range(start, start + kinds.size):
+        for first in range(channels):
+            for channel in range(channels):
+                for outcome in range(outcomes if landed[first, channel, level] else 0):
+                    table[level, first, outcome] += (
+                        landed[first, channel, level] * transfers[kinds[level - start], channel, outcome]
+                    )
+            for channel in range(channels):
+                sent = table[level, first, outcomes - channels + channel]
+                for size in range(strides.size if sent else 0):
+                    landed[first, channel, level + strides[size]] += sent * chances[channel, size]
 
 
 def _as_cloud(levels: Array, table: Array) -> Cloud:
