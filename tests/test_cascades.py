@@ -179,7 +179,7 @@ def test_a_fine_lattice_is_exact_up_to_a_far_threshold():
 
 def test_a_lattice_that_is_too_fine_to_follow_but_not_to_matter_warns():
     with pytest.warns(lc.AccuracyWarning):
-        d_policy(lc.Empirical(np.append(record(30_000).values.round(5), 19.3)), 2.450005).workload_in("off")
+        d_policy(lc.Empirical(np.append(record(30_000).values.round(5), 39.3)), 2.450005).workload_in("off")
 
 
 def test_what_a_job_leaves_adds_its_size_to_very_many_atoms():

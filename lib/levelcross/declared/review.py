@@ -16,7 +16,8 @@ from levelcross.numerics.panels import EPS
 
 # Galerkin's masses are better than their last coefficients by a wider margin than a collocated panel is.
 _SLACK, _ROUGH_SLACK = 10, 20
-_JUMP_IN_CDF = 1 / 4  # a jump in a density moves the cdf by less than another miss of its size does
+_JUMP_IN_CDF = 1 / 2  # a jump in a density moves the cdf by less than another miss of its size does
+_BESIDE_SPREAD = 1.1  # an error that is no more than this times that of the cascades is theirs
 _ROUNDING = 200 * EPS  # in the last coefficients, of all the mass in a cell
 _LIKE_X = 0.99  # a power of x that is 1 as far as a few nodes can tell
 
@@ -214,6 +215,12 @@ class Review:
             min(share / np.clip(margin, EPS, 1), 1) * extent.tail_doubt(density.breaks, density.series, margin)
             for share, margin in [(of_mass, power - 1), (of_moment, power - 1 - self.order)]
         )
+
+    @property
+    def keeps_the_promise(self) -> bool:
+        """For recorded data, which has none for its tail; or else misses it for a reason that no cut can mend."""
+        allowed = np.maximum(resolution.ROUGH_ACCURACY / 2, _BESIDE_SPREAD * self._spread_errors)
+        return self.process.rough and bool((self.errors <= allowed)[self.sizes.any(axis=0)].all())
 
     @property
     def is_top_too_low(self) -> bool:

@@ -18,6 +18,7 @@ from levelcross.declared.steady_state import SteadyState
 # In floats: what one mesh may keep, which is about a gigabyte, and under two at the peak; and all meshes together,
 # which take a few seconds.
 MOST_MEMORY, MOST_WORK = 140_000_000, 300_000_000
+_CHEAP = MOST_WORK // 10  # past this much work, a solution need not be better than is promised
 _WORK_PER_CELL = 20_000  # the same time goes into a cell of any size
 
 
@@ -52,6 +53,8 @@ class Solver:
         """With a higher top, more atoms and more panels, as the review asks and the limits allow."""
         mesh = review.mesh
         raised = mesh.raised(review.order) if review.is_top_too_low else mesh
+        if raised is mesh and self._work > _CHEAP and review.keeps_the_promise:
+            return None
         with_atoms = replace(raised, atoms_end=review.atoms_end)
         better = next(filter(self._improves, [with_atoms, raised]), mesh)
         split = better.cut(cuts(review, self._scan, eager=better is not mesh))

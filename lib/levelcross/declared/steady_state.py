@@ -1,6 +1,7 @@
 """The results of a solution: laws of the workload, and the rates of jobs and of changes of mode."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 
@@ -12,6 +13,7 @@ from levelcross.declared.cascades import NO_LEVELS, Cloud, as_measure
 from levelcross.declared.review import Review, shares_ahead
 from levelcross.declared.switches import switch_rates
 from levelcross.numerics import Measure, Piecewise, interpolate, stability, steps
+from levelcross.numerics.chains import Flags
 
 _ROUNDING_OVER_MARCH = 2  # near load 1 the elimination loses this much more than a march does
 
@@ -54,8 +56,7 @@ class SteadyState:
         """Up to where it is negligible, or else continued as a power. `as_solved`, it is cut at the top instead."""
         solution, mesh, review = self._solution, self.mesh, self._review
         pick = pick[:, solution.states.mode]
-        weights = solution.rates @ pick
-        masses = (weights * solution.masses).sum(axis=2)
+        masses = (solution.rates @ pick * solution.masses).sum(axis=2)
         points, panels, goes_on = mesh.widths == 0, mesh.widths > 0, False
         if mesh.is_open and not as_solved:
             ahead = shares_ahead(np.abs(masses).sum(axis=1), mesh.high + self.process.scale, review.order)
@@ -64,28 +65,27 @@ class SteadyState:
         density = steps([0, self.process.scale], [0], self.process.rough)
         if masses[panels].any():
             density = solution.density(masses, panels)
-            if solution.cascades and not as_solved:
-                density = self._with_jumps(
-                    solution.density((weights * solution.smooth_masses).sum(axis=2), panels), pick
-                )
+            density = self._with_jumps(density, pick, panels) if solution.cascades and not as_solved else density
             density = density.continued() if goes_on else density
         if review.is_never_empty and not as_solved:
             density, points[0] = density + steps([0, mesh.high[1]], masses[0, :1] / mesh.high[1]), False
-        clouds = [
-            cloud.single((self.process.tabulate(cloud.levels)[1] @ pick @ cloud.mix.T * cloud.table).sum(axis=1))
-            for cloud in solution.at_rest
-        ]
-        if as_solved:
-            clouds = [Cloud(cloud.levels, NO_LEVELS, cloud.table, cloud.mix) for cloud in clouds]
-        rest = as_measure([Cloud(mesh.low[points], NO_LEVELS, masses[points, :1], np.ones(1)), *clouds])
-        return replace(rest, density=density + rest.density if rest.density else density)
+        at_points = Cloud(mesh.low[points], NO_LEVELS, masses[points, :1], np.ones(1))
+        return Measure(density) + as_measure([at_points, *self._at_rest(pick, as_atoms=as_solved)])
 
-    def _with_jumps(self, density: Piecewise, pick: Array) -> Piecewise:
-        """Add what `smooth_masses` left out, with every jump in its place."""
+    def _at_rest(self, pick: Array, as_atoms: bool) -> Iterator[Cloud]:
+        """What cascades leave inside panels. Where only integrals are wanted, cells are quicker `as_atoms`."""
+        for cloud in self._solution.at_rest:
+            weights = self.process.tabulate(cloud.levels)[1] @ pick @ cloud.mix.T
+            single = cloud.single((weights * cloud.table).sum(axis=1))
+            yield replace(single, atoms=cloud.levels, edges=NO_LEVELS) if as_atoms else single
+
+    def _with_jumps(self, solved: Piecewise, pick: Array, panels: Flags) -> Piecewise:
+        """The `smooth_masses` and what they leave out, with every jump in its place. That must not change the mass."""
         solution, mesh, bands, states = self._solution, self.mesh, self.mesh.bands, self._solution.states
         can_move = np.take_along_axis(bands.possible[0], bands.settled, axis=1).max(axis=0)[states.mode]
         inflows = [inflow for inflow in solution.atomic_inflows if can_move[inflow.state]]
         by_mode = pick[:, states.start.argmax(axis=1)]
+        density = solution.density((solution.rates @ pick * solution.smooth_masses).sum(axis=2), panels)
 
         def exact(x: Array) -> Array:
             (speeds, rates), values, cells = self.process.tabulate(x), density(x), mesh.low.searchsorted(x, "right") - 1
@@ -98,7 +98,8 @@ class SteadyState:
             return values
 
         jumps = np.concatenate([density.breaks, *(inflow.levels + inflow.distances.tail.breaks for inflow in inflows)])
-        return interpolate(exact, np.unique(jumps.clip(density.breaks[0], density.end)), density)
+        jumpy = interpolate(exact, np.unique(jumps.clip(density.breaks[0], density.end)), density)
+        return replace(jumpy, error=abs(jumpy.integral() / solved.integral() - 1))
 
     def _lost(self, found: list[Measure], level: float) -> float:
         """The work per unit of time that a capacity at this level cuts off."""

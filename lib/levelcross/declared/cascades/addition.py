@@ -19,6 +19,7 @@ Pairs = list[tuple[Cloud, Cloud]]  # of starts and sizes
 _HEAVY, _MOST_MISS = 1e-7, 5e-7
 _STRAIGHT = _MOST_MISS / 4  # cells are joined if that adds no more
 _MOST_PAIRS, _MOST_POINTS = 4_500_000, 1_500_000  # that are added one by one; of a lattice or a grid, by its columns
+_FEW_COLUMNS = 3  # so many take less time than the sorting of the pairs
 _FEW_POINTS = 100_000  # of a lattice, or pairs: so few are all kept, however light
 _MOST_WORK = 6_000_000  # in points: after this, the grids of a sum are no longer refined
 _LEAST_CELLS, _MOST_REFINEMENT = 4096, 8  # of a grid; the factor by which they grow at a time
@@ -64,7 +65,7 @@ def _pairs(cloud: Cloud, weights: Array, sizes: Cloud, generation: int, end: flo
         weights * min(generation * some.table.max(), 1) * ((cloud.atoms + some.atoms[0] <= end) | are_few)
         for some in groups
     ]
-    least, most = 0.0 if are_few else _HEAVY, _MOST_PAIRS / len(cloud.mix)
+    least, most = 0.0 if are_few else _HEAVY, _MOST_PAIRS / max(len(cloud.mix) / _FEW_COLUMNS, 1)
     while least and sum(len(some.atoms) * np.sum(h > least) for some, h in zip(groups, heights, strict=True)) > most:
         least *= 2
     heavy = [(cloud.without(h <= least, cells=False), some) for some, h in zip(groups, heights, strict=True)]

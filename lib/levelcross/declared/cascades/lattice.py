@@ -1,5 +1,6 @@
 """A cascade on a lattice, level by level. Nothing is subtracted, so its tail keeps all digits."""
 
+import math
 from fractions import Fraction
 
 import numpy as np
@@ -12,7 +13,7 @@ from levelcross.declared.cascades.landing import Flows, transfers
 from levelcross.declared.states import States
 from levelcross.numerics import kinks
 
-_MOST_FLOATS, _MOST_TERMS = 12_000_000, 2_000_000_000  # kept, and summed: two seconds. The mesh gets the rest
+_MOST_FLOATS, _MOST_TERMS = 30_000_000, 2_000_000_000  # kept, and summed: two seconds. The mesh gets the rest
 _FIRST_LEVELS, _MOST_TRANSFERS = 64, 2**21  # levels are taken in blocks, which double up to this many floats
 _ON_LATTICE = 1e-6  # of a step
 _FINEST = 2**21  # steps to the median size. Rounding to less leaves no ripple that matters
@@ -33,7 +34,7 @@ def reach(states: States, sizes: Cloud, step: float) -> int:
     """The number of levels that can be followed. It is not positive if one job passes too many."""
     channels = len(states.law)
     by_memory = _MOST_FLOATS // (channels * (2 * states.count + channels)) - round(sizes.atoms[-1] / step)
-    return min(by_memory, _MOST_TERMS // (len(sizes.atoms) * channels**2))
+    return min(by_memory, _MOST_TERMS // (len(sizes.atoms) * math.comb(channels + 1, 2)))  # phases mostly run one way
 
 
 def follow(bands: Bands, states: States, mark: float, sizes: Cloud, step: float) -> Flows:
