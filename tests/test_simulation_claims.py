@@ -141,3 +141,19 @@ def test_dates_and_durations_are_seconds(arrivals):
     model, sizes = lc.MG1(**POISSON), np.array([150_000, 150_000, 30_000], "m8[ms]")
     assert lc.replay(model, arrivals, sizes).waiting.mean().value == 90
     assert lc.sample_path(model, arrivals=arrivals, sizes=sizes).customers.departure.tolist() == [150, 300, 330]
+
+
+TRAP = {"arrival_rate": 0.9, "service": lc.Exponential(0.9)}
+TRAPS = {
+    "speed": lc.MG1(**TRAP, speed=lc.Steps([31, 70], [2.1, 0.6, 2.1])),
+    "declared": lc.MG1(**TRAP, speed=lc.Steps([31, 70], [2.1, 0.6, 2.1])).as_queue(),
+    "adaptable": lc.AdaptableSpeed(**TRAP, thresholds=[31, 70], speeds=[2.1, 0.6, 2.1]),
+    "joining": lc.Balking(**TRAP, speed=0.6, join_probability=lc.Steps([31, 70], [0.28, 1, 0.28])),
+}
+
+
+@pytest.mark.parametrize("model", TRAPS.values(), ids=TRAPS)
+def test_a_run_that_never_gets_to_an_overloaded_band_says_so(model):
+    with pytest.warns(lc.AccuracyWarning, match="never got to the overload"):
+        estimate = lc.simulate(model, customers=10**5, seed=1).workload.mean()
+    assert estimate.interval(0.95)[1] < model.workload.mean() / 2

@@ -133,6 +133,7 @@ class Process:
     def __init__(self, rules: Rules, rng: np.random.Generator, customers: int, noise: float = 0.0) -> None:
         self.rules, self.rng, self.state, self.modes = rules, rng, loop.State(), list(rules.speeds)
         self._present, self._quiet_steps, self._error = [np.zeros(0)], 0, max(FINEST, noise / BELOW_THE_NOISE)
+        self.highest = 0.0  # workload so far
         self._cover(min(rules.sizes.law.scale, rules.reach or math.inf))
         size = min(customers, CHUNK)
         room = STEPS_PER_CUSTOMER * size + LEAST_ROOM
@@ -171,6 +172,7 @@ class Process:
             steps, new = _rows(self._steps, slice(length)), slice(done, self.state.job)
             self._quiet_steps = 0 if new.stop > done else self._quiet_steps + length
             self._require_progress(why, drains)
+            self.highest = max(self.highest, jobs.after[new].max(initial=0.0))
             if length:
                 notes = customers.notes[new]
                 yield Stretch(steps, _rows(jobs, new), notes, self.table, why == loop.AT_REST, self._present)

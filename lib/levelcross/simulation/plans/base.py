@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -12,10 +13,12 @@ from levelcross.inputs.rates import Rate
 from levelcross.inputs.rules import Switch
 from levelcross.laws import Exponential, Law
 from levelcross.simulation.estimates import Seen, Tally
-from levelcross.simulation.process import Process, Rules, Stretch
+from levelcross.simulation.process import FAR, Process, Rules, Stretch
 from levelcross.simulation.samples import SimulatedCount, SimulatedDistribution
 from levelcross.simulation.trust import Draws, Tail
 
+_LEVELS_AHEAD = 4096  # at which the load is read, from the highest workload of a run on
+_MOST_RISE = 3  # factors e, about, by which the density may rise where the run has not been
 BOUNDED = Tail([], slope=0, base=0)  # of a result on which no single draw can weigh much
 
 
@@ -70,8 +73,26 @@ class Plan:
         return [Tail(self._jobs(), base=1 - growth * (growth < math.inf), limit=self.rules.capacity)]
 
     def doubt(self, process: Process, tallies: dict[str, Tally]) -> str | None:
-        """A reason to doubt every result of a simulation."""
+        """A reason to doubt every result of a simulation: here, an overload that could hold the workload for long."""
+        top = min(FAR * process.highest, self.rules.reach)
+        if self.ceiling < math.inf or not 0 < process.highest < top:
+            return None
+        levels = np.geomspace(process.highest, top, _LEVELS_AHEAD)
+        with suppress(ValueError, ArithmeticError, LookupError), np.errstate(all="ignore"):  # a function may fail there
+            climb = np.cumsum(np.nan_to_num(self._excess_rate(levels)) * np.gradient(levels))
+            if (rises := climb - np.minimum.accumulate(climb) > _MOST_RISE).any():
+                return f"the run never got to the overload near workload {levels[rises][0]:.3g}; use more customers"
         return None
+
+    def _excess_rate(self, x: Array) -> Any:
+        """The jobs that come for each unit of work done at these levels, less those that are cleared."""
+        return self.model.arrival_rate * self._joining(x) / self._speed(x) - 1 / self.model.service.mean()
+
+    def _speed(self, x: Array) -> Any:
+        return Rate(self.model.speed, "speed").unchecked(x)
+
+    def _joining(self, x: Array) -> Any:
+        return 1.0
 
     def _poisson(self, speeds: dict[str, Any], **more: Any) -> Rules:
         return Rules(speeds, Draws(self.model.service), Draws(Exponential(self.model.arrival_rate)), **more)

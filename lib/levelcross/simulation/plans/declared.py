@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from levelcross.common.arrays import Array
 from levelcross.inputs.rates import Rate
 from levelcross.inputs.rules import Arrivals
 from levelcross.laws import Exponential
@@ -116,4 +117,12 @@ class QueuePlan(Plan):
         for event, draws in enumerate(self._jobs()[: table.streams]):
             if draws.count < FEW_EVENTS and within_reach[table.targets[:, event] >= 0].any():
                 return f"the run is too short, with {draws.count} jobs of {draws.law}; use more customers"
-        return None
+        return super().doubt(process, tallies)
+
+    def _excess_rate(self, x: Array) -> Any:
+        """With several modes, the least of any that moves: a band counts if it is overloaded in them all."""
+        streams, excesses = [rule for rule in self.model.rules if isinstance(rule, Arrivals)], []
+        for mode, speed in self.model.speeds.items():
+            work = sum(Rate(s.rate, "rate", "rate").unchecked(x) * s.size.mean() for s in streams if s.holds_in(mode))
+            excesses.append(work / Rate(speed, "speed", "rate").unchecked(x) - 1)
+        return np.fmin.reduce(excesses) / max(stream.size.mean() for stream in streams)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -51,6 +52,13 @@ class BalkingPlan(Plan):
         results = {"workload": FOUND, "balking_probability": Result(lambda path: Seen(path.jobs.over), "share")}
         return results | self._times(balks=True) if self.speed else results
 
+    def _joining(self, x: Array) -> Any:
+        return (
+            self.rules.join.unchecked(x)
+            if self.rules.join
+            else (self.model.patience or self.model.sojourn_patience).sf(x)
+        )
+
     def tails(self, process: Process, tallies: dict[str, Tally]) -> list[Tail]:
         return [replace(tail, cap=self.model.sojourn_patience) for tail in super().tails(process, tallies)]
 
@@ -62,6 +70,9 @@ class AdaptablePlan(Plan):
         rules = [Switch("choosing", mode, at_most=top) for mode, top in zip(lower, self.model.thresholds, strict=True)]
         rules += [Switch("choosing", last, above=0), Switch("choosing", last, at_most=0)]
         return self._poisson({**speeds, "choosing": 0.0}, rules=rules, then="choosing")
+
+    def _speed(self, x: Array) -> Any:
+        return np.array(self.model.speeds)[np.searchsorted(self.model.thresholds, x)]
 
     def results(self) -> dict[str, Result]:
         def at_work(path: Stretch) -> Seen:
@@ -82,6 +93,9 @@ class DelayedPlan(Plan):
             rules += [Switch("set-up", "fast", after=Exponential(model.setup_rate))]
         rules += [Switch("normal", "set-up" if model.setup_rate < math.inf else "fast", above=model.threshold)]
         return self._poisson({"normal": model.speed, "set-up": model.speed, "fast": model.fast_speed}, rules=rules)
+
+    def _speed(self, x: Array) -> Any:
+        return np.where(x > self.model.threshold, self.model.fast_speed, self.model.speed)
 
     def results(self) -> dict[str, Result]:
         def cycles(path: Stretch) -> Seen:

@@ -7,17 +7,22 @@ import numpy as np
 from levelcross.common.arrays import Array
 from levelcross.inputs.rules import Switch
 from levelcross.laws import Exponential
-from levelcross.simulation.estimates import Seen
+from levelcross.simulation.estimates import Seen, Tally
 from levelcross.simulation.loop import Customers, Jobs, moving_sums
 from levelcross.simulation.plans.base import AFTER, BOUNDED, QUEUE_LENGTH, Plan, Result
-from levelcross.simulation.process import Rules, Stretch
+from levelcross.simulation.process import Process, Rules, Stretch
 from levelcross.simulation.samples import Pairs, SimulatedCount
 from levelcross.simulation.trust import Draws, Tail
 
 COUNT_FOUND = Result(lambda path: Seen(path.served.found), SimulatedCount, on_demand=True)
 
 
-class GM1Plan(Plan):
+class RenewalPlan(Plan):
+    def doubt(self, process: Process, tallies: dict[str, Tally]) -> str | None:
+        return None  # no higher level brings a slower speed
+
+
+class GM1Plan(RenewalPlan):
     """The workload is a time, and holds the set-up. A customer's limit is 0: only the first may bring more."""
 
     def declare(self) -> Rules:
@@ -72,7 +77,7 @@ class GM1Plan(Plan):
         }
 
 
-class TwoStagePlan(Plan):
+class TwoStagePlan(RenewalPlan):
     """A customer brings the count to the threshold N if it finds more work than the N - 2 before it brought."""
 
     def declare(self) -> Rules:
