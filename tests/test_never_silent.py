@@ -167,7 +167,23 @@ def test_the_inverse_of_a_growing_function_is_right_or_warns(frequency, t):
 def test_an_inverse_that_grows_like_a_power_warns_only_once_it_is_large():
     assert lc.invert_laplace(lambda s: np.exp(-0.6 * s) / s**3, [0.3, 1.9]) == pytest.approx([0, 1.3**2 / 2], abs=1e-9)
     with pytest.warns(lc.AccuracyWarning, match="not settled"):
-        lc.invert_laplace(lambda s: 1 / s**2, 7100)
+        lc.invert_laplace(lambda s: 1 / s**2, 110)
+
+
+def test_an_expectation_takes_any_finite_limit():
+    assert lc.as_law(stats.lomax(3.3)).expect(lambda x: x, high=1.7e308) == pytest.approx(1 / 2.3, rel=1e-10)
+    assert lc.as_law(stats.pareto(3)).expect(lambda x: x**3, high=1e90) == pytest.approx(270 * math.log(10), rel=1e-10)
+    with pytest.raises(ValueError, match="low and high"):
+        JOBS.expect(np.sin, low=math.nan)
+
+
+@pytest.mark.parametrize("low", [153.1, 200.7, 262.3])
+@pytest.mark.parametrize("width", [0.0012, 0.008])
+def test_a_narrow_overload_far_out_is_not_passed_over(low, width):
+    high, slow = low * (1 + width), LOAD * width / (0.7 * MU)
+    queue = lc.MG1(arrival_rate=LOAD, service=JOBS, speed=lambda x: np.where((x > low) & (x <= high), slow, 2.1))
+    stepped = lc.MG1(arrival_rate=LOAD, service=JOBS, speed=lc.Steps([low, high], [2.1, slow, 2.1]))
+    assert queue.workload.mean() == pytest.approx(stepped.workload.mean(), rel=1e-9)
 
 
 def test_an_expectation_follows_a_heavy_tail_past_the_end_of_its_fit():

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,6 @@ from levelcross.common.functions import values_of
 from levelcross.numerics import Piecewise, extent, inversion, resolution
 
 _HALVINGS_FROM_END = 8  # a finite range starts as this many panels, graded towards 0
-_MOST_TERMS, _FARTHEST_RIPPLE = 2**14, 2**44  # of an inversion: the terms that are summed, and those searched
 
 
 def piecewise(name: str, value: object) -> Piecewise:
@@ -107,21 +106,9 @@ def invert_laplace(transform: Callable[[Complex], Complex], t: ArrayLike, tolera
         except TypeError:  # it was written for one number at a time
             return np.array([transform(point) for point in s.tolist()], dtype=complex)
 
-    ripple = cache(lambda horizon: inversion.last_ripple(at, horizon, tolerance, _FARTHEST_RIPPLE))
-    values, errors = inversion.invert(
-        lambda horizon, terms: at(inversion.frequencies(horizon, terms)),
-        ripple,
-        times.ravel(),
-        1.0,
-        tolerance,
-        _MOST_TERMS,
-    )
-    ends, octaves = np.unique(inversion.horizons(times.ravel(), 1.0), return_inverse=True)
-    errors += np.array([inversion.growth_error(at, end, ripple(end)[0], tolerance, _MOST_TERMS) for end in ends])[
-        octaves
-    ]
+    values, errors = inversion.invert_unknown(at, times.ravel(), tolerance)
     if np.isinf(errors).any():
-        warn("the function grows too fast to be inverted: if it does so like exp(c t), shift the transform by c")
+        warn("the function grows too large for this tolerance: if it grows like exp(c t), shift the transform by c")
     elif not np.all(errors <= tolerance):
         worst = times.flat[np.argmax(errors)]
         warn(f"the inversion has not settled at t = {worst:.6g}: error about {errors.max():.0e}")

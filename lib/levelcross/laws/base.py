@@ -48,6 +48,8 @@ class Law(FromMeasure):
         >>> round(Exponential(1).expect(lambda x: x - 1, low=1) * math.e, 12)
         1.0
         """
+        if math.isnan(low) or math.isnan(high):
+            raise ValueError(f"low and high must be numbers, not {low} and {high}")
         values = partial(values_of, function, name="function")
         witnesses = extent.witnesses(self.scale, math.inf)
         return self.measure.expect(values, kinks=kinks, low=low, high=high, witnesses=witnesses)

@@ -6,6 +6,7 @@ searched for ripples, and the sums start with enough terms to see them.
 
 import math
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 from scipy import special
@@ -26,8 +27,10 @@ _BLOCK = 2**20  # pairs of a time and a term that are summed at once
 _ON_KINK = 0.01  # extrapolations that agree this much better than the sums show an error in 1 / terms
 _BANDS_PER_OCTAVE = 2
 _RIPPLE_WIDTH = 64  # in terms: what is still not a polynomial on so few is a ripple, or a kink near the horizon
-_GROWTH_OCTAVES = 12  # below the horizon: a function that grows by exp(1e5) up to there is still seen to
-_LOST = 1e-7  # of the terms of a sum: more than rounding, or the noise of a transform, leaves of it
+_CLEARLY = 100  # a value stands out if it is this many times its noise
+_FAR_RIPPLE, _FURTHER = 2**28, 1.01  # past this term, a ripple must stand out from what lies this much further
+_MOST_TERMS, _FARTHEST_RIPPLE = 2**14, 2**44  # of a user's transform: the terms that are summed, and those searched
+_EARLIER = 8.0 ** -np.arange(5) / 2  # times the latest horizon: the faster a function grows, the nearer to 0 that shows
 _QUIET_BANDS = 4  # two sums that agree have seen all ripples in a range wider than this
 
 
@@ -63,32 +66,35 @@ def last_ripple(transform: Transform, horizon: float, tolerance: float, farthest
     while len(active := np.flatnonzero((heights > tolerance) & ((widths > _RIPPLE_WIDTH) | np.isinf(heights)))):
         widths[active] /= 2
         terms = low[active, None, None] + widths[active, None, None] * (np.arange(2)[:, None] + SHARES)
-        with np.errstate(all="ignore"):
-            values = np.asarray(transform(_frequencies(horizon, terms.ravel())), dtype=complex)
-            misses = np.nan_to_num(resolution.miss(values.reshape(-1, 2, TERMS) @ TO_SERIES), posinf=0)
+        misses = _misses(transform, horizon, terms)
         low[active] += widths[active] * misses.argmax(axis=1)
         heights[active] = TERMS * misses.max(axis=1) * widths[active] / horizon
     loud = np.flatnonzero(heights > tolerance)
+    if len(far := loud[low[loud] > _FAR_RIPPLE]):  # there a formula may cancel, and its noise is as loud further on
+        further = _misses(transform, horizon, _FURTHER * low[far, None] + widths[far, None] * SHARES)
+        loud = np.setdiff1d(loud, far[heights[far] < _CLEARLY * TERMS * further * widths[far] / horizon])
     onsets = loud[np.diff(loud, prepend=-np.inf) > _QUIET_BANDS]
     return (float(low[onsets[-1]]), float(heights[onsets[-1]])) if len(onsets) else (0.0, 0.0)
 
 
-def growth_error(transform: Transform, horizon: float, onset: float, tolerance: float, most_terms: int) -> float:
-    """What the function's growth adds to the error in an octave, whose `last_ripple` starts at the term `onset`.
+def _misses(transform: Transform, horizon: float, terms: Array) -> Array:
+    """How far the transform is from a polynomial on panels of terms [..., node]."""
+    with np.errstate(all="ignore"):
+        values = np.asarray(transform(_frequencies(horizon, terms.ravel())), dtype=complex)
+        return np.nan_to_num(resolution.miss(values.reshape(terms.shape) @ TO_SERIES), posinf=0)
 
-    Before time 0 the series should give 0. Instead it gives what leaks in from the next period; or, if the function
-    outgrows the damping, the part that it has lost. The faster that grows, the nearer to 0 it shows.
+
+def _before_zero(transform: Transform, horizon: float, terms: int) -> tuple[float, bool]:
+    """The series at half a horizon before time 0, and whether that stands out from its noise.
+
+    It should be 0. But the next period leaks in, and so does any part of the function that outgrows the damping.
     """
-    error = 0.0
-    for scale in 2.0 ** np.arange(1, -_GROWTH_OCTAVES, -2):
-        terms = min(max(2 * FEWEST_TERMS, math.ceil(4 * onset * scale)), most_terms)
-        s = frequencies(scale * horizon, terms)
-        with np.errstate(all="ignore"):
-            parts = transform(s) * term_weights(scale * horizon, terms) * np.exp(-s * scale * horizon / 2)
-        if (before := abs(parts.sum().real)) > max(tolerance, _LOST * np.abs(parts).sum()):
-            return math.inf
-        error = error or float(before)
-    return error
+    s = frequencies(horizon, terms)
+    with np.errstate(all="ignore"):
+        parts = transform(s) * np.exp(-s * horizon / 2)
+        fine, coarse = (parts[:count] * term_weights(horizon, count) for count in (terms, terms // 2))
+    value = float(fine.sum().real)
+    return abs(value), abs(value) > _CLEARLY * (abs(value - coarse.sum().real) + FLOOR * np.abs(fine).sum())
 
 
 def invert(
@@ -129,3 +135,26 @@ def invert(
             unsettled = ~(errors[active] <= tolerance)
             active, sums, terms = active[unsettled], [row[unsettled] for row in sums], 2 * terms
     return values, errors
+
+
+def invert_unknown(transform: Transform, t: Array, tolerance: float) -> tuple[Array, Array]:
+    """`invert` for a function of which nothing else is known. The errors are infinite if it outgrows the damping."""
+    if not len(t):
+        return t, t
+    latest = horizons(t, 1.0).max()
+
+    @cache
+    def ripple(horizon: float) -> tuple[float, float]:
+        return last_ripple(transform, horizon, tolerance, _FARTHEST_RIPPLE if horizon == latest else _FAR_RIPPLE)
+
+    def series(horizon: float, terms: int) -> Complex:
+        return transform(frequencies(horizon, terms))
+
+    def before_zero(share: float) -> tuple[float, bool]:
+        terms = np.clip(8 * share * ripple(latest)[0], 2 * FEWEST_TERMS, _MOST_TERMS)
+        return _before_zero(transform, share * latest, int(terms))
+
+    values, errors = invert(series, ripple, t, 1.0, tolerance, _MOST_TERMS)
+    if any(is_clear and value > tolerance for value, is_clear in map(before_zero, _EARLIER)):
+        return values, errors + math.inf
+    return values, errors + (t > latest / 2) * before_zero(2)[0]  # that leaks in from further than any of the times

@@ -15,6 +15,7 @@ Panels = tuple[Array, Array, Array]  # the breaks, a series for each panel, and 
 
 # A term this small beside its sum is skipped. A thousand of them stay below rounding.
 IDLE_TERM = 1e-19
+_STEPS_PER_PIECE = 12  # so many skipped pieces take as long as one that is integrated
 
 
 @inlined
@@ -62,11 +63,11 @@ def add_products(f: Panels, g: Panels, x: Array, sign: int, idle: float, totals:
     """Add the integral of f(s) g(x + sign s) at each x: over all s, or for sign -1 over s < x / 2.
 
     It goes from break to break of either function, and skips pieces below the share `idle` of the total. Returns the
-    number of pieces that it integrated.
+    work that it did, in integrated pieces.
     """
     (f_breaks, f_series, f_bound), (g_breaks, g_series, g_bound) = f, g
     near = (1 - sign) // 2  # which end of a panel of g comes first
-    far, pieces = 1 - near, 0
+    far, pieces, steps = 1 - near, 0, 0
     for k in range(x.size):
         s = max(f_breaks[0], sign * (g_breaks[-near] - x[k]))
         high = min(f_breaks[-1], sign * (g_breaks[-far] - x[k]))
@@ -91,11 +92,11 @@ def add_products(f: Panels, g: Panels, x: Array, sign: int, idle: float, totals:
                     part += GAUSS_WEIGHTS[q] * f_value * _sum(g_series, j, g_middle + half * g_step * GAUSS_NODES[q])
                 total += half * part
                 pieces += 1
-            s = max(s, stop)
+            s, steps = max(s, stop), steps + 1
             i += f_breaks[i + 1] <= s
             j += sign * (g_to <= s)
         totals[k] = total
-    return pieces
+    return pieces + steps // _STEPS_PER_PIECE
 
 
 @vectorised

@@ -48,7 +48,8 @@ class Measure:
 
     @property
     def rough(self) -> bool:
-        return len(self.atoms) > smoothing.FEW_ATOMS or bool(self.density and self.density.rough)
+        """A density knows what it stems from. A few sizes can leave many atoms beside it."""
+        return self.density.rough if self.density else len(self.atoms) > smoothing.FEW_ATOMS
 
     @property
     def accuracy(self) -> float:
@@ -156,9 +157,9 @@ class Measure:
         """
         inside = (self.atoms > low) & (self.atoms <= high)
         total = float(np.sum(self.weights[inside] * function(self.atoms[inside]))) if inside.any() else 0.0
-        density, last = self.density, high if high < math.inf else 2 * low
-        if density and density.edge and last > density.end:  # the range reaches into the power by which it goes on
-            density = replace(density.between(0, last), power=density.power)
+        density = self.density
+        if density and low >= density.end and density(2 * low) > resolution.UNDERFLOW:
+            density = replace(density.between(0, 2 * low), power=density.power)
         if density is None or (start := max(low, 0.0)) >= (end := min(high, density.end)):
             return total
         breaks = _breaks(density, parents, kinks, start, end)
@@ -174,7 +175,8 @@ class Measure:
             if integrand.error > max(density.error, resolution.accuracy(integrand.rough)):
                 warn(f"the expectation may be off by {integrand.error:.0e} of itself, or be infinite")
         if density.edge and end < high and abs(integrand.masses[-1]) > _INTEGRAL_ROUNDING * size:
-            return total + integrand.continued().moment(0)
+            whole = (integrand := integrand.continued()).moment(0)  # it warns if that power is in doubt
+            return total + (whole if high == math.inf else float(integrand.integral(high)))
         return total + integrand.integral()
 
     def quadrature(self, marks: Array, low: float, high: float) -> tuple[Array, Array]:

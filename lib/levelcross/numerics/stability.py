@@ -21,6 +21,7 @@ _LAST_RESOLVED = 1e20 * UNDERFLOW  # a panel that is lower may have passed on it
 
 _OCTAVES_BELOW, _OCTAVES_ABOVE = 6, 60  # a job, and the last kink: the range in which a load is surveyed
 _PROBES_PER_OCTAVE = 128, 2048  # the second is for a load that oscillates, and must be averaged
+_CLOSE_OCTAVES, _CLOSE_PROBES = 14, 768  # above a job, and in each: that puts them under 0.1% apart
 _LARGEST_LOAD = 1e100  # stands in for an infinite one, so that loads can be subtracted
 _FLAT = 1e-9  # a load that moves by less does not oscillate
 _MEAN_OVER_LAW = 0.01  # of a fitted law's error, the share that shows in its mean
@@ -73,8 +74,11 @@ class Survey(NamedTuple):
     overload: float = 0.0  # the integral of the load where it is above 1. Over the mean job, that bounds the growth
 
 
-def survey(load_at: Function, scale: float, kinks: Array, ceiling: float = math.inf) -> Survey:
-    """Read a load from well below a job to far past its last kink. It may be NaN where a formula overflows."""
+def survey(load_at: Function, scale: float, kinks: Array, ceiling: float = math.inf, closely: bool = False) -> Survey:
+    """Read a load from well below a job to far past its last kink. It may be NaN where a formula overflows.
+
+    `closely`, it is also searched for narrow bands of overload, which a march would otherwise stop short of.
+    """
     top = 2.0**_OCTAVES_ABOVE * max(scale, *kinks, 0)
     for count in _PROBES_PER_OCTAVE:
         levels = scale * np.exp2(np.arange(-_OCTAVES_BELOW, math.log2(top / scale), 1 / count))
@@ -90,6 +94,10 @@ def survey(load_at: Function, scale: float, kinks: Array, ceiling: float = math.
         octaves = np.arange(len(loads) % count, len(loads), count) if len(loads) > count else np.zeros(1, int)
         levels, loads = levels[np.append(octaves[1:], 0) - 1], np.add.reduceat(loads, octaves) / min(count, len(loads))
     kinks = kinks[kinks < ceiling]
-    overloaded = np.append(levels[loads > 1], kinks[load_at(kinks) > 1])
+    close = scale * np.exp2(np.arange(0, _CLOSE_OCTAVES * closely, 1 / _CLOSE_PROBES))
+    probes = np.append(
+        levels[loads > 1], close[close < ceiling][load_at(close[close < ceiling]) > 1] if closely else []
+    )
+    overloaded = np.append(np.minimum(probes * 2 ** (1 / count), ceiling), kinks[load_at(kinks) > 1])  # to its far side
     overload = np.diff(levels, prepend=0) @ np.where(loads > 1, np.minimum(loads, _LARGEST_LOAD), 0)
     return Survey(float(loads[-1]), float(overloaded.max(initial=0)), float(overload))
