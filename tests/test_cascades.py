@@ -195,6 +195,14 @@ def test_what_a_job_leaves_adds_its_size_to_very_many_atoms():
     close(queue.workload_after_arrival.cdf(x), queue.mode_fractions["off"] * below, 1e-6)
 
 
+def test_two_sizes_that_leave_dozens_of_atoms_are_no_recorded_data():
+    sizes = np.array([0.7, np.sqrt(2)])
+    queue = replace(vacations(lc.Empirical(sizes), lc.Exponential(0.4)), capacity=6.3)
+    found = queue.workload_at_arrival.measure
+    left = [found.expect(lambda x, b=b: np.exp(-1.9 * np.minimum(x + b, 6.3)), kinks=[6.3 - b]) for b in sizes]
+    close(queue.workload_after_arrival.lst(1.9), np.mean(left), 1e-11)
+
+
 def test_a_lattice_with_noise_in_its_last_digits_is_not_taken_for_smooth():
     sizes = record(200, low=0.5).values.round(2) + 1e-7 * np.random.default_rng(2).random(200)
     with pytest.warns(lc.AccuracyWarning):

@@ -40,10 +40,10 @@ def oldest_sources(mesh: Mesh, longest: float) -> Indices:
     return mesh.high.searchsorted(mesh.low - longest - kinks.SAME_LEVEL * mesh.low)
 
 
-def crossings(mesh: Mesh, longest: float, has_cascades: bool) -> list[Array]:
+def crossings(mesh: Mesh, longest: float, cascade_marks: list[float]) -> list[Array]:
     """For each cell, the chances [source cell, its node, law and column], from the oldest source up to itself.
 
-    With cascades, they leave out where jobs of fixed sizes from a point land above it, which is for those to say.
+    They leave out where jobs of fixed sizes from a point with a `Cascade` land above it, which is for that to say.
     """
     process, counts = mesh.bands.process, 1 + np.arange(len(mesh.low)) - oldest_sources(mesh, longest)
     targets = np.repeat(np.arange(len(counts)), counts)
@@ -53,7 +53,7 @@ def crossings(mesh: Mesh, longest: float, has_cascades: bool) -> list[Array]:
     starts, ends = sources[from_point], targets[from_point]
     for index, law in enumerate(process.laws):
         atomic = from_points(Measure(None, *law.atoms), mesh, starts, ends)
-        atomic[(ends > starts) & has_cascades, :TERMS] = 0
+        atomic[(ends > starts) & np.isin(mesh.low[starts], cascade_marks), :TERMS] = 0
         chances[from_point, 0, index] = atomic + from_points(Measure(law.measure.density), mesh, starts, ends)
         for pairs in np.array_split(np.flatnonzero(~from_point), 1 + len(targets) // _PAIRS_AT_ONCE):
             chances[pairs, :, index] = _from_panels(law.tail.smooth, mesh, sources[pairs], targets[pairs])

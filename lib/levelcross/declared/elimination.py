@@ -54,7 +54,7 @@ def solve(mesh: Mesh, balances: Balances) -> Solution:
     middles = zip(mesh.band.tolist(), is_point.tolist(), speeds[:, MIDDLE], rates[:, MIDDLE], strict=True)
     cells = [balances.at(*middle, sizes) for middle in middles]
     masses, jobs = np.zeros(speeds.shape), np.zeros((*mesh.nodes.shape, len(states.law)))
-    chances, cascades = crossings(mesh, balances.longest, bool(balances.cascades)), _cascades(mesh, balances)
+    chances, cascades = crossings(mesh, balances.longest, list(balances.cascades)), _cascades(mesh, balances)
     solution = Solution(mesh, balances, cells, speeds, rates, masses, jobs, chances, cascades)
     _march_up(solution, _pass_down(solution))
     masses[is_point] *= speeds[is_point] == 0  # a flux is no mass

@@ -141,7 +141,8 @@ class Review:
     def errors(self) -> Array:
         """Of the probabilities given each mode, and of all together."""
         misplaced = (resolution.MISS_IN_INTEGRAL * self.misses + self.smeared) / self.nearby * self.stakes
-        misplaced[1] *= not self.is_never_empty  # the mass of the narrowest panel is known from the jobs that leave it
+        if self.is_never_empty:
+            misplaced[1] = 0  # the mass of the narrowest panel is known from the jobs that leave it
         errors = np.maximum(misplaced.max(axis=0), self._beyond_errors).clip(self._false_arrivals)
         errors = np.hypot(errors, self._spread_errors)
         return np.where(self.sizes.any(axis=0) & (not self._is_split_in_two), errors, 1.0)
@@ -172,10 +173,12 @@ class Review:
     def is_never_empty(self) -> bool:
         """Whether that holds at 0 for all, and no rule tells 0 apart. Its atom then stands for the levels beside it."""
         solution, bands = self.solution, self.mesh.bands
+        if self.mesh.edges[0] > 0 or self.mesh.top == 0:
+            return False
         arrive = ~bands.rests[1, solution.states.mode] & bands.live[1, solution.states.mode]
         at_zero, beside = solution.rates[:2, 0]
         is_alike = np.array_equal(*bands.settled[:2]) and np.allclose(at_zero, beside, rtol=EPS, atol=0)
-        return bool(self.mesh.edges[0] == 0 and is_alike and arrive.any() and self._unreached[1, arrive].all())
+        return bool(is_alike and arrive.any() and self._unreached[1, arrive].all())
 
     @property
     def _false_arrivals(self) -> float:

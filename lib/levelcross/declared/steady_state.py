@@ -19,7 +19,10 @@ _ROUNDING_OVER_MARCH = 2  # near load 1 the elimination loses this much more tha
 
 
 class SteadyState:
-    """Each measure is the workload's, weighted by a sum of rates. A `pick` [event, mode] says which rates those are."""
+    """Each measure is the workload's, weighted by a sum of rates. A `pick` [event, mode] says which rates those are.
+
+    One that is `detailed` has every jump and cell of the cascades, which a cdf needs and an integral does not.
+    """
 
     def __init__(self, review: Review) -> None:
         self._review, self._solution, self.mesh, self.process = review, review.solution, review.mesh, review.process
@@ -29,13 +32,15 @@ class SteadyState:
         if not self._whole.mass < math.inf:
             raise UnstableError("Queue has no steady state: the tail of its workload does not fall fast enough")
 
-    def workload(self, mode: int | None = None) -> Measure:
+    def workload(self, mode: int | None = None, detailed: bool = False) -> Measure:
         """The joint law of the workload and being in this mode, or in any."""
-        return (self._whole if mode is None else self._measure(self._in_modes(mode))) * (1 / self._whole.mass)
+        if mode is None and not (detailed and self._solution.cascades):
+            return self._whole * (1 / self._whole.mass)
+        return self._measure(self._in_modes(slice(None) if mode is None else mode), detailed) * (1 / self._whole.mass)
 
-    def found_by(self, law: int | None = None) -> Measure:
+    def found_by(self, law: int | None = None, detailed: bool = False) -> Measure:
         """The rate at which jobs with this law, or with any, find each workload."""
-        return self._measure(self._of_jobs(law)) * (1 / self._whole.mass)
+        return self._measure(self._of_jobs(law), detailed) * (1 / self._whole.mass)
 
     def error(self, mode: int = -1) -> float:
         """Of the probabilities given a mode, or of all together."""
@@ -52,7 +57,7 @@ class SteadyState:
             pick[index, event.source] = bool(event.size) and (law is None or event.size is self.process.laws[law])
         return pick
 
-    def _measure(self, pick: Array, as_solved: bool = False) -> Measure:
+    def _measure(self, pick: Array, detailed: bool = False, as_solved: bool = False) -> Measure:
         """Up to where it is negligible, or else continued as a power. `as_solved`, it is cut at the top instead."""
         solution, mesh, review = self._solution, self.mesh, self._review
         pick = pick[:, solution.states.mode]
@@ -65,19 +70,19 @@ class SteadyState:
         density = steps([0, self.process.scale], [0], self.process.rough)
         if masses[panels].any():
             density = solution.density(masses, panels)
-            density = self._with_jumps(density, pick, panels) if solution.cascades and not as_solved else density
+            density = self._with_jumps(density, pick, panels) if solution.cascades and detailed else density
             density = density.continued() if goes_on else density
         if review.is_never_empty and not as_solved:
             density, points[0] = density + steps([0, mesh.high[1]], masses[0, :1] / mesh.high[1]), False
         at_points = Cloud(mesh.low[points], NO_LEVELS, masses[points, :1], np.ones(1))
-        return Measure(density) + as_measure([at_points, *self._at_rest(pick, as_atoms=as_solved)])
+        return Measure(density) + as_measure([at_points, *self._at_rest(pick, detailed)])
 
-    def _at_rest(self, pick: Array, as_atoms: bool) -> Iterator[Cloud]:
-        """What cascades leave inside panels. Where only integrals are wanted, cells are quicker `as_atoms`."""
+    def _at_rest(self, pick: Array, detailed: bool) -> Iterator[Cloud]:
+        """What cascades leave inside panels."""
         for cloud in self._solution.at_rest:
             weights = self.process.tabulate(cloud.levels)[1] @ pick @ cloud.mix.T
             single = cloud.single((weights * cloud.table).sum(axis=1))
-            yield replace(single, atoms=cloud.levels, edges=NO_LEVELS) if as_atoms else single
+            yield single if detailed else replace(single, atoms=cloud.levels, edges=NO_LEVELS)
 
     def _with_jumps(self, solved: Piecewise, pick: Array, panels: Flags) -> Piecewise:
         """The `smooth_masses` and what they leave out, with every jump in its place. That must not change the mass."""

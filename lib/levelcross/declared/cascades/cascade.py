@@ -45,10 +45,22 @@ def cascades(bands: Bands, states: States) -> dict[float, Cascade]:
             return lattice.follow(bands, states, mark, sizes, step)
         return generations.follow(bands, states, mark, sizes, step)
 
-    flows = {mark: follow(mark) for mark in bands.marks[bands.rests[::2].any(axis=1)].tolist()}
+    flows: dict[float, Flows] = {}
+    for index, mark in enumerate(bands.marks.tolist()):
+        if _holds_atom(bands, index, [cloud for each in flows.values() for cloud in each.entering]):
+            flows[mark] = follow(mark)
     if not process.rough and sum(len(cloud.table) for each in flows.values() for cloud in each.at_rest) <= MOST_ATOMS:
         return {}
     return {mark: _summed_up(bands, states, mark, each) for mark, each in flows.items()}
+
+
+def _holds_atom(bands: Bands, index: int, from_below: list[Cloud]) -> bool:
+    """Whether the workload comes to rest on a mark: by being cut or falling to it, or by landing right on it."""
+    mark, rests = bands.marks[index], bands.rests[2 * index]
+    if mark == bands.process.capacity or any(mark in cloud.atoms for cloud in from_below):
+        return bool(rests.any())
+    falling = bands.live[2 * index + 1] & bands.possible[0][2 * index + 1]
+    return bool(rests[bands.settled[2 * index, falling]].any())
 
 
 def _summed_up(bands: Bands, states: States, mark: float, flows: Flows) -> Cascade:
