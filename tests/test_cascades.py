@@ -57,6 +57,28 @@ def test_recorded_sizes_need_no_coarse_lattice(jobs, level):
     close([queue.switch_rates["off", "on"], queue.switch_rates["on", "off"]], [starts, starts], 1e-6)
 
 
+def test_light_atoms_are_cut_at_a_threshold():
+    queue = d_policy(jobs := record(400), 3.3)
+    close(queue.workload.lst(S), queue.workload_in("off").lst(S) * plain_transform(jobs, S), 1e-6)
+    close(queue.switch_rates["off", "on"] / (RATE * queue.workload.cdf(0)), 1, 1e-6)
+
+
+@pytest.mark.parametrize("high", [2.61, 2.83, 3.37])
+def test_the_job_that_wakes_the_server_may_pass_a_second_threshold(high):
+    jobs, (levels, visits, _) = record(200, low=0.5), sums_up_to(record(200, low=0.5), 2.45)
+    switches = [Switch("off", "fast", above=high), Switch("off", "on", above=2.45)]
+    rules = [Arrivals(RATE, jobs), *switches, Switch(["on", "fast"], "off", at_most=0)]
+    queue = Queue(speeds={"off": 0, "on": SPEED, "fast": 2.2}, rules=rules)
+    close(queue.switch_rates["fast", "off"] / (RATE * queue.workload.cdf(0)), visits @ jobs.sf(high - levels), 1e-6)
+
+
+def test_recorded_jobs_go_on_from_a_threshold_that_they_have_hit():
+    switches = [Switch("low", "high", above=1.25), Switch("high", "on", above=3), Switch("on", "low", at_most=0)]
+    queue = Queue(speeds={"low": 0, "high": 0, "on": SPEED}, rules=[Arrivals(RATE, RECORD), *switches])
+    levels = np.arange(250) / 64
+    close(queue.workload.cdf(levels), d_policy(RECORD, 3).workload.cdf(levels), 1e-6)
+
+
 def test_a_rate_may_vary_where_the_workload_rests():
     def rate(x):
         return 0.4 + 0.3 * np.sin(2 * x)
@@ -160,6 +182,12 @@ def test_recorded_shot_noise_has_the_moments_of_campbell(floor):
     close(
         [workload.mean(), workload.var()], [floor + RATE * jobs.mean() / SPEED, RATE * jobs.moment(2) / 2 / SPEED], 1e-6
     )
+
+
+def test_a_tiny_recorded_job_may_land_where_the_speed_has_all_but_vanished():
+    jobs = lc.Empirical(np.append(record(30).values, 1e-4))
+    model = lc.MG1(arrival_rate=RATE, service=jobs, speed=lambda x: SPEED * x**2)
+    close(model.as_queue().workload.cdf(S.real), model.workload.cdf(S.real), 1e-6)
 
 
 def test_a_job_that_passes_a_band_leaves_nothing_in_it():
