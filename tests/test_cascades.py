@@ -9,6 +9,7 @@ from test_queue import RATE, RECORD, SPEED, S, close, d_policy, plain_transform,
 
 import levelcross as lc
 from levelcross import Arrivals, Queue, Switch
+from levelcross.declared.cascades import Cloud
 
 pytestmark = pytest.mark.filterwarnings("error::levelcross.AccuracyWarning")
 
@@ -185,9 +186,19 @@ def test_recorded_shot_noise_has_the_moments_of_campbell(floor):
 
 
 def test_a_tiny_recorded_job_may_land_where_the_speed_has_all_but_vanished():
-    jobs = lc.Empirical(np.append(record(30).values, 1e-4))
-    model = lc.MG1(arrival_rate=RATE, service=jobs, speed=lambda x: SPEED * x**2)
-    close(model.as_queue().workload.cdf(S.real), model.workload.cdf(S.real), 1e-6)
+    jobs = lc.Empirical(np.append(record(30).values, 1e-7))
+    rules = [Arrivals(RATE, jobs, then="slowing"), Switch("slowing", "clearing", rate=0.45)]
+    queue = Queue(speeds={"clearing": 2.3, "slowing": lambda x: SPEED * x**2}, rules=rules)
+    close(queue.workload.cdf(0), queue.mode_fractions["clearing"] * queue.workload_in("clearing").cdf(0), 1e-6)
+
+
+def test_thinning_moves_no_mass_across_a_mark():
+    rng, marks = np.random.default_rng(4), np.array([0, 1.3, 2.1])
+    cloud = Cloud(np.sort(rng.uniform(0.2, 3, 300_000)), np.empty(0), np.full((300_000, 1), 1 / 300_000), np.ones(1))
+    thin = cloud.thinned(marks)
+    assert len(thin.atoms) < 60_000
+    close(thin.above(marks), cloud.above(marks), 1e-10)
+    close(thin.atoms @ thin.table, cloud.atoms @ cloud.table, 1e-10)
 
 
 def test_a_job_that_passes_a_band_leaves_nothing_in_it():
