@@ -242,6 +242,13 @@ def test_two_sizes_that_leave_dozens_of_atoms_are_no_recorded_data():
     close(queue.workload_after_arrival.lst(1.9), np.mean(left), 1e-11)
 
 
+def test_two_sizes_with_no_lattice_are_not_put_on_a_very_fine_one():
+    jobs = lc.Empirical([0.5, np.sqrt(0.3)])
+    queue, (levels, visits, _) = d_policy(jobs, 30.3), sums_up_to(jobs, 30.3)
+    x, cdf = between(levels, visits)
+    close(queue.workload_in("off").cdf(x), cdf)
+
+
 def test_a_lattice_with_noise_in_its_last_digits_is_not_taken_for_smooth():
     sizes = record(200, low=0.5).values.round(2) + 1e-7 * np.random.default_rng(2).random(200)
     with pytest.warns(lc.AccuracyWarning):

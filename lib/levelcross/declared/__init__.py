@@ -18,6 +18,7 @@ order of a solve:
 `balance`        the equations of one cell
 `elimination`    the `solution` on one mesh: a pass down, and a march up
 `scanning`       what the user's functions do between the nodes
+`vanishing`      what becomes of a speed that never gets the workload down to a mark
 `review`         whether a cell is resolved, and whether the top is high enough
 `refinement`     where to cut a cell that is not
 `solver`         the loop over meshes

@@ -77,7 +77,7 @@ def _from_panels(tail: Piecewise, mesh: Mesh, sources: Indices, targets: Indices
 
 
 def from_points(jobs: Measure, mesh: Mesh, sources: Indices, targets: Indices) -> Array:
-    """For jobs with only atoms or only a density. U is their tail, with all its jumps, so its moments are exact."""
+    """U is the tail of the jobs, with all its jumps, so its moments are exact."""
     if jobs.density and len(jobs.atoms):
         return np.add(*(from_points(part, mesh, sources, targets) for part in jobs.parts))
     tops, widths = np.append((mesh.high if jobs.density else mesh.nudged_tops)[:-1], np.inf), mesh.widths[targets]

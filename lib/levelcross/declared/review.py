@@ -7,9 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from levelcross.common.arrays import Array
-from levelcross.declared.mesh import SHARES, TO_LEGENDRE
+from levelcross.declared.mesh import TO_LEGENDRE
 from levelcross.declared.scanning import Scan
 from levelcross.declared.solution import Solution
+from levelcross.declared.vanishing import Vanishing
 from levelcross.numerics import extent, resolution, stability
 from levelcross.numerics.chains import Flags
 from levelcross.numerics.panels import EPS
@@ -19,7 +20,6 @@ _SLACK, _ROUGH_SLACK = 10, 20
 _JUMP_IN_CDF = 1 / 2  # a jump in a density moves the cdf by less than another miss of its size does
 _BESIDE_SPREAD = 1.1  # an error that is no more than this times that of the cascades is theirs
 _ROUNDING = 200 * EPS  # in the last coefficients, of all the mass in a cell
-_LIKE_X = 0.99  # a power of x that is 1 as far as a few nodes can tell
 
 
 def _from_here(sizes: Array) -> Array:
@@ -42,7 +42,7 @@ class Review:
 
     def __init__(self, solution: Solution, order: float, scan: Scan) -> None:
         self.solution, self.mesh, self.order, self._scan = solution, solution.mesh, order, scan
-        self.process = solution.mesh.bands.process
+        self.process, self.vanishing = solution.mesh.bands.process, Vanishing(solution)
         mesh, scale = self.mesh, self.process.scale
         self._modes = np.column_stack([solution.states.in_mode, np.ones(solution.states.count)])
         self.sizes = np.abs(solution.masses).sum(axis=1) @ self._modes
@@ -141,51 +141,21 @@ class Review:
     def errors(self) -> Array:
         """Of the probabilities given each mode, and of all together."""
         misplaced = (resolution.MISS_IN_INTEGRAL * self.misses + self.smeared) / self.nearby * self.stakes
-        if self.is_never_empty:
+        if self.vanishing.is_never_empty:
             misplaced[1] = 0  # the mass of the narrowest panel is known from the jobs that leave it
-        errors = np.maximum(misplaced.max(axis=0), self._beyond_errors).clip(self._false_arrivals)
+        errors = np.maximum(misplaced.max(axis=0), self._beyond_errors).clip(self.vanishing.doubt(self.sizes[:, -1]))
         errors = np.hypot(errors, self._spread_errors)
         return np.where(self.sizes.any(axis=0) & (not self._is_split_in_two), errors, 1.0)
 
     @property
     def _spread_errors(self) -> Array:
         """From the light atoms that cascades have spread over cells. Those of different generations are unrelated."""
-        solution = self.solution
-        misses = [replace(cloud, mix=cloud.mix @ self._modes).misses for cloud in solution.at_rest]
-        cascades, total = solution.balances.cascades.values(), self.sizes.sum(axis=0) + resolution.UNDERFLOW
-        heights = self.nearby * self._rests / self.mesh.widths.clip(self.process.scale)[:, None] / total
-        ripple = heights.max(axis=0) * max((cascade.lost_step for cascade in cascades), default=0) / 2
-        return (np.sqrt(np.square(misses).sum(axis=0)) / total + ripple).clip(
-            max((each.doubt for each in cascades), default=0)
-        )
-
-    @cached_property
-    def _unreached(self) -> Flags:
-        """Whether a state's speed vanishes like x, or faster, at the point below a cell [cell, state].
-
-        The workload then never gets there, but the narrowest panel lets it.
-        """
-        mesh, speeds = self.mesh, self.solution.speeds
-        is_lowest = ~mesh.can_be_cut & (mesh.widths > 0) & (np.roll(mesh.widths, 1) == 0)
-        return is_lowest[:, None] & (speeds[:, 0] < (SHARES[0] / SHARES[-1]) ** _LIKE_X * speeds[:, -1])
-
-    @cached_property
-    def is_never_empty(self) -> bool:
-        """Whether that holds at 0 for all, and no rule tells 0 apart. Its atom then stands for the levels beside it."""
-        solution, bands = self.solution, self.mesh.bands
-        if self.mesh.edges[0] > 0 or self.mesh.top == 0:
-            return False
-        arrive = ~bands.rests[1, solution.states.mode] & bands.live[1, solution.states.mode]
-        at_zero, beside = solution.rates[:2, 0]
-        is_alike = np.array_equal(*bands.settled[:2]) and np.allclose(at_zero, beside, rtol=EPS, atol=0)
-        return bool(is_alike and arrive.any() and self._unreached[1, arrive].all())
-
-    @property
-    def _false_arrivals(self) -> float:
-        """The share of the mass that is in doubt for it."""
-        cells = np.flatnonzero(self._unreached.any(axis=1))
-        cells = cells[cells > self.is_never_empty]
-        return float((self.sizes[cells - 1, -1] + self.sizes[cells, -1]).sum() / self.sizes[:, -1].sum())
+        cascades, total = self.solution.balances.cascades.values(), self.sizes.sum(axis=0) + resolution.UNDERFLOW
+        misses = [replace(cloud, mix=cloud.mix @ self._modes).misses for cloud in self.solution.at_rest]
+        heights = self.nearby * self._rests / self.mesh.widths.clip(self.process.scale)[:, None]
+        half_atoms = heights.max(axis=0) * max((cascade.lost_step for cascade in cascades), default=0) / 2
+        errors = (np.sqrt(np.square(misses).sum(axis=0)) + half_atoms) / total
+        return errors.clip(max((cascade.doubt for cascade in cascades), default=0))
 
     @property
     def _is_split_in_two(self) -> bool:

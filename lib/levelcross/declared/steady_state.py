@@ -72,7 +72,7 @@ class SteadyState:
             density = solution.density(masses, panels)
             density = self._with_jumps(density, pick, panels) if solution.cascades and detailed else density
             density = density.continued() if goes_on else density
-        if review.is_never_empty and not as_solved:
+        if review.vanishing.is_never_empty and not as_solved:
             density, points[0] = density + steps([0, mesh.high[1]], masses[0, :1] / mesh.high[1]), False
         at_points = Cloud(mesh.low[points], NO_LEVELS, masses[points, :1], np.ones(1))
         return Measure(density) + as_measure([at_points, *self._at_rest(pick, detailed)])

@@ -83,19 +83,18 @@ def _spread(pairs: Pairs, end: float) -> tuple[Array, Array, float, int]:
     )
     typical = float(np.median(np.concatenate([sizes.atoms for _, sizes in pairs])))
     span, fine = (
-        np.maximum(np.array([high + most, min(end, high + most)]) - low - least, typical / _LEAST_CELLS) * _MARGIN
+        max(top - low - least, typical / _LEAST_CELLS) * _MARGIN for top in (high + most, min(end, high + most))
     )
     octaves = np.arange(min(math.floor(math.log2(typical / fine)), 0), math.ceil(math.log2(span / fine)) + 1)
     columns = len(pairs[0][0].mix) * len(pairs[0][1].mix)
     edges, below, doubt, work = [np.zeros(1)], [np.zeros((1, columns))], 0.0, 0
     for reach in fine * 2.0**octaves:
-        count = _LEAST_CELLS
+        count, must_be_even = _LEAST_CELLS, reach <= fine and low + least < end
         while True:
             step = reach / count
             masses, tops = _convolved(pairs, low, least, step, count), (np.arange(count) + 0.5) * step
             first, work = int(tops.searchsorted(edges[-1][-1] + step / 2)), work + len(pairs) * masses.size
-            miss = float(np.linalg.norm(np.diff(masses[max(first - 1, 0) :], axis=0), axis=1).max())
-            miss *= reach <= fine and low + least < end
+            miss = must_be_even * float(np.linalg.norm(np.diff(masses[max(first - 1, 0) :], axis=0), axis=1).max())
             finer = min(math.ceil(count * np.clip(miss / _MOST_MISS, 2, _MOST_REFINEMENT)), _MOST_POINTS // columns)
             if miss <= _MOST_MISS or finer <= count or work > _MOST_WORK:
                 break

@@ -37,11 +37,11 @@ def cascades(bands: Bands, states: States) -> dict[float, Cascade]:
         [np.bincount(values.searchsorted(law.atoms), law.weights * (law.atoms > 0), len(values)) for law in laws]
     )
     sizes = Cloud(values, NO_LEVELS, chances.astype(float), np.eye(len(laws))[:, states.law])
-    step = lattice.step_of(values) if can_rest else None
+    step = lattice.step_of(values, process.rough) if can_rest else None
 
     def follow(mark: float) -> Flows:
         needed = bands.resting_end - mark if bands.resting_end < math.inf else _FAR_ENOUGH * process.scale
-        if step and lattice.reach(states, sizes, step) * step > (max(needed, 0) if process.rough else 0):
+        if step and lattice.reach(states, sizes, step) * step > max(needed, 0):
             return lattice.follow(bands, states, mark, sizes, step)
         return generations.follow(bands, states, mark, sizes, step)
 

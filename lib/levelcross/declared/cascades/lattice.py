@@ -12,19 +12,25 @@ from levelcross.declared.cascades.cloud import NO_LEVELS, Cloud
 from levelcross.declared.cascades.landing import Flows, transfers
 from levelcross.declared.states import States
 from levelcross.numerics import kinks
+from levelcross.numerics.chains import Flags
+from levelcross.numerics.panels import EPS
 
 _MOST_FLOATS, _MOST_TERMS = 30_000_000, 2_000_000_000  # kept, and summed: two seconds. The mesh gets the rest
 _FIRST_LEVELS, _MOST_TRANSFERS = 64, 2**21  # levels are taken in blocks, which double up to this many floats
-_ON_LATTICE = 1e-6  # of a step
+_ON_LATTICE, _ROUNDING = 1e-6, 8 * EPS  # of a step; of a size
 _FINEST = 2**21  # steps to the median size. Rounding to less leaves no ripple that matters
 
 
-def step_of(sizes: Array) -> float | None:
-    """The largest unit of which all sizes are multiples, if there is one."""
+def step_of(sizes: Array, rough: bool) -> float | None:
+    """The largest unit of which all sizes are multiples, if there is one. Only recorded sizes may be slightly off."""
+
+    def is_off(steps: Array | float) -> Flags:
+        return np.abs(steps - np.round(steps)) > (_ON_LATTICE if rough else _ROUNDING * steps)
+
     unit, parts = sizes[len(sizes) // 2], 1
-    while len(off := (steps := sizes / unit * parts)[np.abs(steps - steps.round()) > _ON_LATTICE]):
+    while len(off := (steps := sizes / unit * parts)[is_off(steps)]):
         divisors = (Fraction(off[0]).limit_denominator(2**n).denominator for n in range(_FINEST.bit_length()))
-        parts *= next((q for q in divisors if abs(off[0] * q - round(off[0] * q)) <= _ON_LATTICE), _FINEST + 1)
+        parts *= next((divisor for divisor in divisors if not is_off(off[0] * divisor)), _FINEST + 1)
         if parts > _FINEST:
             return None
     return float(unit / parts)
@@ -38,6 +44,7 @@ def reach(states: States, sizes: Cloud, step: float) -> int:
 
 
 def follow(bands: Bands, states: States, mark: float, sizes: Cloud, step: float) -> Flows:
+    """The table has a row for each level, with the three parts of `Transfers` side by side."""
     channels, strides = len(states.law), np.round(sizes.atoms / step).astype(int)
     chances, most, negligible = (sizes.table @ sizes.mix).T.copy(), reach(states, sizes, step), bands.process.negligible
     landed = np.zeros((channels, channels, most + strides[-1] + 1))  # [first job, this job, level]
@@ -48,7 +55,7 @@ def follow(bands: Bands, states: States, mark: float, sizes: Cloud, step: float)
         kinds, parts = transfers(bands, states, kinks.snapped(mark + step * np.arange(done, end), bands.marks))
         _pass_on(done, kinds, np.concatenate(parts, axis=2), strides, chances, landed, table)
         done = end
-    left = slice(done, done + strides[-1])
+    left = slice(done, done + strides[-1])  # what has landed there goes to the mesh as it is
     table[left, :, states.count : 2 * states.count] = (
         landed[..., left].transpose(2, 0, 1) @ np.eye(states.count)[states.target]
     )
