@@ -52,9 +52,9 @@ def crossings(mesh: Mesh, longest: float, cascade_marks: list[float]) -> list[Ar
     from_point = mesh.widths[sources] == 0
     starts, ends = sources[from_point], targets[from_point]
     for index, law in enumerate(process.laws):
-        atomic = from_points(Measure(None, *law.atoms), mesh, starts, ends)
+        atomic, spread = (from_points(part, mesh, starts, ends) for part in law.measure.parts)
         atomic[(ends > starts) & np.isin(mesh.low[starts], cascade_marks), :TERMS] = 0
-        chances[from_point, 0, index] = atomic + from_points(Measure(law.measure.density), mesh, starts, ends)
+        chances[from_point, 0, index] = atomic + spread
         for pairs in np.array_split(np.flatnonzero(~from_point), 1 + len(targets) // _PAIRS_AT_ONCE):
             chances[pairs, :, index] = _from_panels(law.tail.smooth, mesh, sources[pairs], targets[pairs])
     at_top = chances[-counts[-1] :]  # it cuts every job

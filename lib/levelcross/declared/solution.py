@@ -1,6 +1,6 @@
 """A solution on one mesh."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -71,13 +71,9 @@ class Solution:
     @cached_property
     def at_rest(self) -> list[Cloud]:
         """The masses [state] that cascades leave inside panels, up to the top."""
+        top = self.mesh.top
         return [
-            Cloud(
-                cloud.atoms,
-                cloud.edges,
-                cloud.table * (cloud.levels < self.mesh.top)[:, None],
-                self.jobs[point, 0] @ cloud.mix,
-            )
+            replace(cloud, table=cloud.table * (cloud.levels < top)[:, None], mix=self.jobs[point, 0] @ cloud.mix)
             for point in self.cascades
             for cloud in self.balances.cascades[self.mesh.low[point]].at_rest
         ]
@@ -94,7 +90,7 @@ class Solution:
         else:
             points = mesh.widths == 0
             inflows = [
-                AtomicInflow(mesh.low[points], rates, state, Measure(None, *process.laws[law].atoms))
+                AtomicInflow(mesh.low[points], rates, state, process.laws[law].measure.parts[0])
                 for rates, state, law in zip(self.jobs[points, 0].T, states.target.tolist(), states.law, strict=True)
             ]
         return [inflow for inflow in inflows if len(inflow.distances.atoms) or inflow.distances.density]

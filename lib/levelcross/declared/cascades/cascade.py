@@ -29,7 +29,7 @@ class Cascade(NamedTuple):
 
 def cascades(bands: Bands, states: States) -> dict[float, Cascade]:
     """From each mark at which the workload can rest. There are none if the mesh can have a point for every atom."""
-    process, laws = bands.process, [law.measure.parts[0] for law in bands.process.laws]
+    process, laws = bands.process, [law.measure for law in bands.process.laws]
     values, can_rest = np.unique(np.concatenate([law.atoms[law.atoms > 0] for law in laws])), bands.rests[1::2].any()
     if not (len(values) and (process.rough or can_rest)):
         return {}
