@@ -183,7 +183,33 @@ def test_a_narrow_overload_far_out_is_not_passed_over(low, width):
     high, slow = low * (1 + width), LOAD * width / (0.7 * MU)
     queue = lc.MG1(arrival_rate=LOAD, service=JOBS, speed=lambda x: np.where((x > low) & (x <= high), slow, 2.1))
     stepped = lc.MG1(arrival_rate=LOAD, service=JOBS, speed=lc.Steps([low, high], [2.1, slow, 2.1]))
-    assert queue.workload.mean() == pytest.approx(stepped.workload.mean(), rel=1e-9)
+    for model in queue, queue.as_queue(), stepped.as_queue():
+        assert model.workload.mean() == pytest.approx(stepped.workload.mean(), rel=1e-10)
+
+
+@pytest.mark.parametrize("pace", [2.3, 0.0], ids=["a faster mode", "a frozen mode"])
+@pytest.mark.parametrize("shape", ["slow band", "smooth dip", "stop"])
+@pytest.mark.parametrize("threshold", [None, 900.3])
+def test_a_narrow_overload_is_found_among_modes_and_below_a_threshold(pace, shape, threshold):
+    """A mode that only runs the clock at another pace leaves the law of the workload as it is."""
+    low, high = 200.7, 201.1
+    speed = {
+        "slow band": lambda x: np.where((x > low) & (x <= high), 0.00168, 2.1),
+        "smooth dip": lambda x: 1 / (1 / 2.1 + 674 * np.exp(-(((x - low) / 0.2) ** 2))),
+        "stop": lambda x: np.where((x > low) & (x <= high), 0.0, 2.1),
+    }[shape]
+    speeds = {"usual": speed, "other": lambda x: pace * speed(x)}
+    rules = [lc.Arrivals(LOAD, JOBS, during="usual"), lc.Arrivals(pace * LOAD, JOBS, during="other")]
+    rules += [lc.Switch("usual", "other", rate=0.4), lc.Switch("other", "usual", rate=0.9)]
+    if threshold:
+        speeds["relief"] = 5.1
+        rules += [lc.Switch("usual", "relief", above=threshold), lc.Switch("relief", "usual", at_most=threshold)]
+    if shape == "stop":
+        expected = high + LOAD / MU / (2.1 * MU - LOAD)
+    else:
+        expected = lc.MG1(arrival_rate=LOAD, service=JOBS, speed=speed).workload.mean()
+    assert expected > 2
+    assert lc.Queue(speeds=speeds, rules=rules).workload.mean() == pytest.approx(expected, rel=1e-10)
 
 
 def test_an_expectation_follows_a_heavy_tail_past_the_end_of_its_fit():

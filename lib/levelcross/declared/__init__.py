@@ -10,6 +10,7 @@ order of a solve:
 
 ===============  ===========================================================================
 `process`        the rules as numbered modes and events
+`loads`          the load of a set of modes at a level
 `bands`          which modes occur at which levels, and whether there is a steady state
 `states`         timers as phases
 `mesh`           the cells into which the levels are cut

@@ -6,19 +6,22 @@ finite graph.
 """
 
 import math
+from collections.abc import Callable
 from functools import cached_property, partial
 
 import numpy as np
 
-from levelcross.common.arrays import Array, Indices
+from levelcross.common.arrays import Array, Function, Indices
 from levelcross.common.errors import UnstableError
+from levelcross.declared.loads import Loads
 from levelcross.declared.process import Process
 from levelcross.inputs.rates import Rate
 from levelcross.laws import Law
 from levelcross.numerics import chains, extent, resolution, stability
 from levelcross.numerics.chains import Flags
 
-MOST_ZEROS = 100  # a function that is 0 on more stretches than this is taken to be positive throughout
+MOST_EDGES = 100  # of a function's zeros, or of overload. One that oscillates more is taken as it is on the whole
+_ZOOM = 33  # levels in each step of the search for an edge
 _SHARES = (np.arange(32) + 0.5) / 32  # of a band: where its functions are tried
 _FADED = 1e-100  # of its largest value: a function that is this small beside a 0 has only underflowed
 _FAR = 1e12  # times the last mark: a switch whose rate has faded by then does not hold the workload back
@@ -30,12 +33,25 @@ def _zero_edges(function: Rate, levels: Array) -> Array:
         return function.kinks[np.diff(function.steps.values > 0)]
     values = function.unchecked(levels)
     changes = np.flatnonzero(np.diff(values != 0) & (np.fmax(values[:-1], values[1:]) > _FADED * np.nanmax(values)))
-    low, high, is_zero = levels[changes], levels[changes + 1], values[changes] == 0
-    if len(changes) > MOST_ZEROS:
+    return _edges(lambda x: function.unchecked(x) == 0, levels, changes)
+
+
+def _overload_edges(load_at: Function, levels: Array) -> Array:
+    loads = load_at(levels)
+    changes = np.flatnonzero(np.diff(stability.is_above_one(loads)) & ~np.isnan(loads[:-1]) & ~np.isnan(loads[1:]))
+    return _edges(lambda x: stability.is_above_one(load_at(x)), levels, changes)
+
+
+def _edges(holds: Callable[[Array], Flags], levels: Array, changes: Indices) -> Array:
+    """For each of the levels after which a condition changes, the last float before it does."""
+    if len(changes) > MOST_EDGES:
         return np.empty(0)
-    while np.any(((middle := (low + high) / 2) > low) & (middle < high)):
-        as_below = (function.unchecked(middle) == 0) == is_zero
-        low, high = np.where(as_below, middle, low), np.where(as_below, high, middle)
+    low, high, rows = levels[changes], levels[changes + 1], np.arange(len(changes))
+    while np.any(np.nextafter(low, math.inf) < high):
+        x = np.linspace(low, high, _ZOOM, axis=1)
+        flags = holds(x.ravel()).reshape(x.shape)
+        first = (flags != flags[:, :1]).argmax(axis=1).clip(1)
+        low, high = x[rows, first - 1], x[rows, first]
     return low
 
 
@@ -45,10 +61,10 @@ class Bands:
     def __init__(self, process: Process, jumps: Array | None = None) -> None:
         self.process, self.jumps = process, np.empty(0) if jumps is None else jumps
         capacity = process.capacity
-        tried = [extent.witnesses(process.scale, math.inf), self.jumps, np.nextafter(self.jumps, math.inf)]
-        tried.append(process.scale * np.array([resolution.THIN]))
-        levels = np.unique(np.concatenate(tried).clip(max=capacity))
-        marks = np.concatenate([process.thresholds, *(_zero_edges(f, levels) for f in process.functions)])
+        searched = extent.witnesses(process.scale, math.inf), stability.close_probes(process.scale)
+        tried = [self.jumps, np.nextafter(self.jumps, math.inf), [process.scale * resolution.THIN]]
+        self._tried = np.unique(np.concatenate([*tried, *(searched if process.opaque else ())]).clip(max=capacity))
+        marks = np.concatenate([process.thresholds, *(_zero_edges(f, self._tried) for f in process.functions)])
         self.marks = np.unique(np.append(marks, capacity).clip(max=capacity))
         ends = np.repeat(self.marks, 2)[: None if capacity < math.inf else -1]
         self.marks, self.low, self.high = self.marks[self.marks < math.inf], ends[:-1], ends[1:]
@@ -59,13 +75,18 @@ class Bands:
         return self.marks.searchsorted(low, side="right") + self.marks.searchsorted(high) - 1
 
     @cached_property
-    def possible(self) -> tuple[Flags, Flags]:
-        """Whether each mode moves [band, mode], and whether each event can happen [band, event]."""
+    def _samples(self) -> Array:
+        """Some levels [band, level]."""
         widths = np.where(self.high < math.inf, self.high - self.low, 0.0)
         levels = self.low[:, None] + widths[:, None] * _SHARES
         if self.high[-1] == math.inf:
             levels[-1] += (self.low[-1] + self.process.scale) * np.geomspace(_SHARES[0], _FAR, len(_SHARES))
-        moves, happens = ((values > 0).max(axis=1) for values in self.process.tabulate(levels, far_out=True))
+        return levels
+
+    @cached_property
+    def possible(self) -> tuple[Flags, Flags]:
+        """Whether each mode moves [band, mode], and whether each event can happen [band, event]."""
+        moves, happens = ((values > 0).max(axis=1) for values in self.process.tabulate(self._samples, far_out=True))
         moves[0] = False
         return moves, happens
 
@@ -128,45 +149,40 @@ class Bands:
         """The workload never stands still above this."""
         return float(self.high[self.rests.any(axis=1)].max(initial=0))
 
-    def _far_flows(self, x: Array) -> tuple[Array, Array, Array]:
-        """In the last band: the rates among the modes [x, from, to], and the work that comes and goes [x, mode]."""
-        process, settled = self.process, self.settled[-1]
-        speeds, intensities = process.tabulate(x, far_out=True)
-        rates, work, restarts = np.zeros((*speeds.shape, len(settled))), np.zeros_like(speeds), np.zeros_like(speeds)
-        for (source, target, _, size), rate in zip(process.events, intensities.T, strict=False):
-            rates[:, source, settled[target]] += rate
-            restarts[:, source] += rate * (target != source)
-            if size:  # a speed that grows can outrun jobs of infinite mean
-                work[:, source] += rate * (size.mean() if size.mean() < math.inf else size.tail.integral(x))
-        for source, (target, law) in process.timers.items():
-            # An exponential timer with this rate wins as often against the other ways out, and takes as long.
-            rivals, places = np.unique(np.nan_to_num(restarts[:, source]), return_inverse=True)
-            lasts = np.where(rivals > 0, law.tail.transform(rivals), law.mean())
-            rates[:, source, settled[target]] += (law.lst(rivals) / lasts)[places]
-        return rates, work, speeds
-
-    def _load_at(self, modes: Indices, x: Array) -> Array:
-        rates, work, speeds = self._far_flows(x)
-        with np.errstate(all="ignore"):
-            shares = chains.stationary(rates[:, modes][:, :, modes])
-            return (shares * work[:, modes]).sum(axis=1) / (shares * speeds[:, modes]).sum(axis=1)
+    @cached_property
+    def _far(self) -> Loads:
+        return Loads(self.process, self.settled[-1])
 
     @cached_property
     def far_loads(self) -> list[tuple[Indices, stability.Survey]]:
         """Each set of modes that a long queue can get into and never leaves, with its load."""
         process = self.process
         far = np.array([min(_FAR * (self.marks[-1] + process.scale), process.capacity)])
-        (rates,), (work,), (speeds,) = self._far_flows(far)
+        rates, (work,), (speeds,) = self._far.flows(far)
         fades = (work + speeds)[:, None] / far if process.opaque and process.capacity == math.inf else 0.0
-        links, found = ~(rates <= fades), []
+        links, found = ~(self._far.switching(rates)[0] <= fades), []
         for modes, is_closed in chains.classes(links, self._reached[-len(speeds) :]):
             if is_closed and process.opaque:
-                load_at, kinks = partial(self._load_at, modes), np.concatenate([f.kinks for f in process.functions])
+                load_at, kinks = partial(self._far.of, modes), np.concatenate([f.kinks for f in process.functions])
                 survey = stability.survey(load_at, process.scale, np.append(kinks, self.marks), process.capacity)
                 found.append((modes, survey))
             elif is_closed:
-                found.append((modes, stability.Survey(float(self._load_at(modes, far)[0]), 0.0)))
+                found.append((modes, stability.Survey(float(self._far.of(modes, far)[0]), 0.0)))
         return found
+
+    def with_overloads(self) -> "Bands":
+        """The same, with a jump wherever the user's functions start or stop overloading a closed set of modes.
+
+        Such a stretch may hold the workload however narrow it is, and however little of it gets there.
+        """
+        ends = [self.jumps]
+        for band in range(1, len(self.settled), 2) if self.process.opaque else ():
+            loads, low, high = Loads(self.process, self.settled[band]), self.low[band], self.high[band]
+            levels = np.union1d(self._tried[(self._tried > low) & (self._tried < high)], self._samples[band])
+            links = loads.switching(self.possible[1][[band]].astype(float))[0] > 0
+            for modes, is_closed in chains.classes(links, self.live[band]):
+                ends += [_overload_edges(partial(loads.of, modes), levels)] if is_closed else []
+        return Bands(self.process, jumps) if len(jumps := np.unique(np.concatenate(ends))) > len(self.jumps) else self
 
     @property
     def load(self) -> float:
@@ -183,7 +199,7 @@ class Bands:
                 )
         for modes, (load, *_) in self.far_loads:
             # How slowly a load may tend to 1 is known only for one mode with one law.
-            load_at = partial(self._load_at, modes) if len(modes) == len(process.laws) == 1 else None
+            load_at = partial(self._far.of, modes) if len(modes) == len(process.laws) == 1 else None
             if not (math.isnan(load) or stability.is_stable(load, load_at, process.laws[0].measure, process.scale)):
                 raise UnstableError(
                     f"Queue has no steady state: at a large workload it can stay in {process.named(modes)}, "

@@ -52,7 +52,7 @@ class Review:
         # A panel is held against the mass within half a job of it, which is all that a job can tell apart.
         is_near = (mesh.low < mesh.high[:, None] + scale / 2) & (mesh.high > mesh.low[:, None] - scale / 2)
         is_near &= mesh.widths <= scale  # a wider neighbour may hold its mass far away
-        self.nearby = is_near @ self.sizes + self.sizes + resolution.UNDERFLOW
+        self.nearby = self._depths(is_near)[:, None] * (is_near @ self.sizes) + self.sizes + resolution.UNDERFLOW
         self.ahead = shares_ahead(self.sizes, mesh.high + scale, order)
         self.behind = (self.sizes.cumsum(axis=0) + self.nearby) / (self.sizes.sum(axis=0) + resolution.UNDERFLOW)
         # The share of a result that rests on a cell is the mass on its lighter side.
@@ -60,6 +60,17 @@ class Review:
         # The top disturbs the octave below it, which is left out of the results.
         self.counts = (mesh.widths > 0) & (mesh.high <= mesh.top / 2 if mesh.is_open else True)
         self._last = int(np.flatnonzero(self.counts).max(initial=0))
+
+    def _depths(self, is_near: Flags) -> Array:
+        """How far the flux through a panel is below that nearby, if it lies in a valley between two regimes.
+
+        All that ties them together passes there, so the panel needs digits of its own.
+        """
+        solution, widths = self.solution, self.mesh.widths
+        fluxes = np.abs(solution.masses * solution.speeds).sum(axis=(1, 2)) / np.where(widths > 0, widths, np.inf)
+        sides = np.minimum(np.maximum.accumulate(fluxes), np.maximum.accumulate(fluxes[::-1])[::-1])
+        rims = np.minimum(sides, (is_near * fluxes).max(axis=1))
+        return np.divide(fluxes, rims, out=np.ones_like(rims), where=(fluxes < rims) & (widths > 0))
 
     @cached_property
     def _matters(self) -> Array:

@@ -18,7 +18,7 @@ class Scan:
             median = np.quantile(function.unchecked(mesh.nodes), 0.5, weights=masses, method="inverted_cdf")
             self._typical[function] = max(float(median), resolution.UNDERFLOW)
         self._errors: dict[tuple[float, float], Array] = {}
-        self.jumps: set[float] = set()
+        self.jumps: set[float] = set(mesh.bands.jumps.tolist())
 
     def errors(self, low: float, high: float) -> Array:
         """The largest miss and noise, each beside the function's height there or its typical value."""

@@ -26,7 +26,7 @@ class Solver:
     """Solves a queue. A higher moment starts from the last mesh, and often needs no other."""
 
     def __init__(self, bands: Bands) -> None:
-        self._states = States(bands.process)
+        self._states, bands = States(bands.process), bands.with_overloads()
         self._balances, self._work = Balances(bands, self._states), 0
         first = Mesh.first(bands, bool(self._balances.cascades))
         mesh = first if self._can_afford(first) else replace(first, atoms_end=0.0)

@@ -92,7 +92,7 @@ class CrossingModel(PoissonModel):
         if self._is_uniform:
             return stability.Survey(self._jobs_per_work * self.service.mean(), 0.0)
         kinks = np.concatenate([self._speed.kinks, self._join.kinks])
-        survey = stability.survey(self._load_at, self.service.scale, kinks, self._ceiling, closely=True)
+        survey = stability.survey(self._load_at, self.service.scale, kinks, self._ceiling)
         if math.isnan(survey.load):
             self._speed(self.service.scale), self._join(self.service.scale)  # one of them raises
         return survey

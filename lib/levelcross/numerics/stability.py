@@ -1,7 +1,7 @@
 """Whether a queue is stable, and how near it is to the edge."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -36,7 +36,7 @@ def is_below_one(load: float) -> bool:
     return load < 1 - LOAD_ROUNDING
 
 
-def is_above_one(load: float) -> bool:
+def is_above_one(load: Any) -> Any:
     return load > 1 + LOAD_ROUNDING
 
 
@@ -74,11 +74,13 @@ class Survey(NamedTuple):
     overload: float = 0.0  # the integral of the load where it is above 1. Over the mean job, that bounds the growth
 
 
-def survey(load_at: Function, scale: float, kinks: Array, ceiling: float = math.inf, closely: bool = False) -> Survey:
-    """Read a load from well below a job to far past its last kink. It may be NaN where a formula overflows.
+def close_probes(scale: float) -> Array:
+    """Where to search for narrow bands of overload, which a solution would otherwise stop short of."""
+    return scale * np.exp2(np.arange(0, _CLOSE_OCTAVES, 1 / _CLOSE_PROBES))
 
-    `closely`, it is also searched for narrow bands of overload, which a march would otherwise stop short of.
-    """
+
+def survey(load_at: Function, scale: float, kinks: Array, ceiling: float = math.inf) -> Survey:
+    """Read a load from well below a job to far past its last kink. It may be NaN where a formula overflows."""
     top = 2.0**_OCTAVES_ABOVE * max(scale, *kinks, 0)
     for count in _PROBES_PER_OCTAVE:
         levels = scale * np.exp2(np.arange(-_OCTAVES_BELOW, math.log2(top / scale), 1 / count))
@@ -93,11 +95,8 @@ def survey(load_at: Function, scale: float, kinks: Array, ceiling: float = math.
     else:  # by octaves, each of which stands at its upper end
         octaves = np.arange(len(loads) % count, len(loads), count) if len(loads) > count else np.zeros(1, int)
         levels, loads = levels[np.append(octaves[1:], 0) - 1], np.add.reduceat(loads, octaves) / min(count, len(loads))
-    kinks = kinks[kinks < ceiling]
-    close = scale * np.exp2(np.arange(0, _CLOSE_OCTAVES * closely, 1 / _CLOSE_PROBES))
-    probes = np.append(
-        levels[loads > 1], close[close < ceiling][load_at(close[close < ceiling]) > 1] if closely else []
-    )
+    kinks, close = (each[each < ceiling] for each in (kinks, close_probes(scale)))
+    probes = np.append(levels[loads > 1], close[load_at(close) > 1])
     overloaded = np.append(np.minimum(probes * 2 ** (1 / count), ceiling), kinks[load_at(kinks) > 1])  # to its far side
     overload = np.diff(levels, prepend=0) @ np.where(loads > 1, np.minimum(loads, _LARGEST_LOAD), 0)
     return Survey(float(loads[-1]), float(overloaded.max(initial=0)), float(overload))
