@@ -22,8 +22,9 @@ order of a solve:
 `vanishing`      what becomes of a speed that never gets the workload down to a mark
 `review`         whether a cell is resolved, and whether the top is high enough
 `refinement`     where to cut a cell that is not
+`polish`         a fine grid for the jumps that a lattice leaves too many of
 `solver`         the loop over meshes
-`steady_state`   the results, with the rates of `switches`
+`steady_state`   the results, with the rates of `switches` and the density from `fluxes`
 ===============  ===========================================================================
 """
 

@@ -95,16 +95,16 @@ class Balance:
 
 
 class Balances:
-    """What all meshes of a queue share. Each part is made once."""
+    """What all meshes of a queue share. Each part is made once. Cascades take over from `fewest_atoms` on."""
 
-    def __init__(self, bands: Bands, states: States) -> None:
-        self.bands, self.states = bands, states
+    def __init__(self, bands: Bands, states: States, fewest_atoms: int) -> None:
+        self.bands, self.states, self._fewest_atoms = bands, states, fewest_atoms
         self._known: dict[tuple[int, bool, bytes], Balance] = {}
         self._made: dict[tuple[int, bool, Classes], Balance] = {}
 
     @cached_property
     def cascades(self) -> dict[float, Cascade]:
-        return cascades(self.bands, self.states)
+        return cascades(self.bands, self.states, self._fewest_atoms)
 
     @cached_property
     def longest(self) -> float:

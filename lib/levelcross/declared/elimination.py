@@ -10,6 +10,9 @@ u L, for the matrix L of `leaving`. So `exits` = -inv(M) L says in which state e
 from below, the chances of return through the bottom are its own b times `exits`.
 """
 
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -42,26 +45,60 @@ class _Step(NamedTuple):
     scale: Array
     jobs: Array
     returns: Array  # [source node, channel, state]
+    exits: Array  # [equation, state]
 
 
-def solve(mesh: Mesh, balances: Balances) -> Solution:
-    process, states, is_point = mesh.bands.process, balances.states, mesh.widths == 0
-    speeds, rates = process.tabulate(mesh.nodes)
-    speeds = speeds[..., states.mode]
-    speeds[0] = 0
-    sizes = np.array([law.tail.integral() if mesh.is_open else law.tail.integral(mesh.top) for law in process.laws])
-    sizes = np.nan_to_num(sizes, posinf=mesh.top)[states.law]
-    middles = zip(mesh.band.tolist(), is_point.tolist(), speeds[:, MIDDLE], rates[:, MIDDLE], strict=True)
-    cells = [balances.at(*middle, sizes) for middle in middles]
-    masses, jobs = np.zeros(speeds.shape), np.zeros((*mesh.nodes.shape, len(states.law)))
-    chances, cascades = crossings(mesh, balances.longest, list(balances.cascades)), _cascades(mesh, balances)
-    solution = Solution(mesh, balances, cells, speeds, rates, masses, jobs, chances, cascades)
-    _march_up(solution, _pass_down(solution))
-    masses[is_point] *= speeds[is_point] == 0  # a flux is no mass
-    jobs /= masses.sum()
-    masses /= masses.sum()
-    solution.crossings = [crossing[..., PASSING::COLUMNS].copy() for crossing in chances]
-    return solution
+class Factorisation:
+    """The pass down, from which marches give the solution, and its response to any sources."""
+
+    def __init__(self, mesh: Mesh, balances: Balances) -> None:
+        process, states, is_point = mesh.bands.process, balances.states, mesh.widths == 0
+        speeds, rates = process.tabulate(mesh.nodes)
+        speeds = speeds[..., states.mode]
+        speeds[0] = 0
+        sizes = [law.tail.integral() if mesh.is_open else law.tail.integral(mesh.top) for law in process.laws]
+        means = np.nan_to_num(sizes, posinf=mesh.top)[states.law]
+        middles = zip(mesh.band.tolist(), is_point.tolist(), speeds[:, MIDDLE], rates[:, MIDDLE], strict=True)
+        cells = [balances.at(*middle, means) for middle in middles]
+        masses, jobs = np.zeros(speeds.shape), np.zeros((*mesh.nodes.shape, len(states.law)))
+        chances, cascades = crossings(mesh, balances.longest, list(balances.cascades)), _cascades(mesh, balances)
+        self._blank = Solution(mesh, balances, cells, speeds, rates, masses, jobs, chances, cascades)
+        self._lowest_matrix, self._lowest_jobs, self._steps = _pass_down(self._blank)
+
+    @cached_property
+    def solution(self) -> Solution:
+        found = self._marched(_lowest(self._lowest_matrix), [0.0] * len(self._steps))
+        total, passing = found.masses.sum(), [crossing[..., PASSING::COLUMNS].copy() for crossing in found.crossings]
+        return replace(found, masses=found.masses / total, jobs=found.jobs / total, crossings=passing)
+
+    def response(self, sources: Array) -> tuple[Array, Array]:
+        """How the masses and the jobs change with inflows [cell, node, state] that add up to 0. The total stays."""
+        solution = self.solution
+        cells, totals, masses = solution.cells, sources.sum(axis=(1, 2)), solution.masses.sum(axis=(1, 2)).cumsum()
+        # Their sum from a cell on is taken on its lighter side, where rounding is small beside the mass.
+        passed = np.where(masses > masses[-1] / 2, totals[::-1].cumsum()[::-1], totals - totals.cumsum())
+        inflows, returning = [], np.zeros(sources.shape[2])
+        for cell in reversed(range(len(cells))):
+            balance = cells[cell]
+            inflows.append((sources[cell, : balance.nodes] @ balance.counted).ravel() + returning @ balance.enter)
+            if cell:
+                returning = inflows[-1] @ self._steps[cell - 1].exits
+                _impose_sums(returning[None], passed[cell])
+        matrix, atoms = self._lowest_matrix, np.zeros(len(self._lowest_matrix))
+        others = np.arange(len(matrix)) != _lowest(matrix).argmax()
+        atoms[others] = np.linalg.solve(-matrix[others][:, others].T, inflows.pop()[others])
+        found = self._marched(atoms, inflows[::-1])
+        return found.masses - (gain := found.masses.sum()) * solution.masses, found.jobs - gain * solution.jobs
+
+    def _marched(self, lowest: Array, inflows: Sequence[Array | float]) -> Solution:
+        """Up from the atoms at the lowest level, with more inflows into the equations of each cell above."""
+        found = replace(self._blank, masses=self._blank.masses.copy(), jobs=self._blank.jobs.copy())
+        _keep(found, 0, lowest, self._lowest_jobs)
+        for cell, (step, inflow) in enumerate(zip(self._steps, inflows, strict=True), start=1):
+            _march_through(found, cell, step, inflow)
+        is_point = found.mesh.widths == 0
+        found.masses[is_point] *= found.speeds[is_point] == 0  # a flux is no mass
+        return found
 
 
 def _cascades(mesh: Mesh, balances: Balances) -> dict[int, Array]:
@@ -85,8 +122,8 @@ def _impose_sums(chances: Array, sums: Array) -> None:
     chances[np.arange(len(chances)), np.abs(chances).argmax(axis=1)] += sums - chances.sum(axis=1)
 
 
-def _pass_down(solution: Solution) -> list[_Step]:
-    """Eliminate the cells from the top, and solve the lowest. Returns the steps with the next one to take last."""
+def _pass_down(solution: Solution) -> tuple[Array, Array, list[_Step]]:
+    """Eliminate the cells from the top. Returns the matrix and the jobs of the lowest, and a step for each other."""
     states = solution.states
     returns, steps = np.zeros((*solution.jobs.shape, states.count)), []
     passing = COLUMNS * states.law + PASSING
@@ -99,7 +136,6 @@ def _pass_down(solution: Solution) -> list[_Step]:
         _impose_sums(own_returns.reshape(-1, states.count), own[:, passing].ravel())
         matrix, jobs = balance.matrix(outflow, solution.rates[cell, :nodes], holds, own, own_returns)
         if cell == 0:
-            _keep(solution, cell, _lowest(matrix), jobs)
             break
         # Each unknown is scaled before the equations are, or a very fast mode would lose its flux.
         sizes = np.abs(matrix)
@@ -109,13 +145,13 @@ def _pass_down(solution: Solution) -> list[_Step]:
         leaving[:, range(len(live)), live] = balance.shape.leave[:, None] * outflow
         exits = lapack.dgetrs(factors, pivots, leaving.reshape(len(matrix), -1), trans=1)[0] * scale[:, None]
         below = returns[cell + 1 - len(crossing) : cell].reshape(-1, *returns.shape[2:])
-        steps.append(_Step(factors, pivots, scale, jobs, before := below.copy()))
+        steps.append(_Step(factors, pivots, scale, jobs, before := below.copy(), exits))
         landed = crossing[:-1].reshape(len(below), len(balance.land)) @ (balance.land @ exits).reshape(len(own.T), -1)
         passed = before.reshape(-1, states.count) @ (balance.enter @ exits)
         below[:] = landed.reshape(below.shape) + passed.reshape(below.shape)
         for point, chances in solution.cascades.items():
             returns[point, 0] += _from_cascade(balance, chances[cell]) @ exits
-    return steps
+    return matrix, jobs, steps[::-1]
 
 
 def _lowest(rates: Array) -> Array:
@@ -135,17 +171,16 @@ def _keep(solution: Solution, cell: int, unknowns: Array, jobs: Array) -> None:
     solution.jobs[cell, : balance.nodes] = (masses @ jobs)[:, 0]
 
 
-def _march_up(solution: Solution, steps: list[_Step]) -> None:
-    for cell in range(1, len(solution.masses)):
-        step, balance, crossing = steps.pop(), solution.cells[cell], solution.crossings[cell][:-1]
-        started = solution.jobs[cell - len(crossing) : cell].reshape(-1, solution.jobs.shape[2])
-        arriving = crossing.reshape(len(started), len(balance.land)).T @ started
-        returning = started.ravel() @ step.returns.reshape(started.size, len(balance.enter))
-        inflow = arriving.ravel() @ balance.land.reshape(arriving.size, -1) + returning @ balance.enter
-        for point, chances in solution.cascades.items():
-            inflow += solution.jobs[point, 0] @ _from_cascade(balance, chances[cell])
-        unknowns = lapack.dgetrs(step.factors, step.pivots, inflow * step.scale)[0]
-        _keep(solution, cell, unknowns, step.jobs)
-        if np.abs(unknowns).max() > 1 / _RESCALE:
-            solution.masses *= _RESCALE
-            solution.jobs *= _RESCALE
+def _march_through(solution: Solution, cell: int, step: _Step, more: Array | float) -> None:
+    balance, crossing = solution.cells[cell], solution.crossings[cell][:-1]
+    started = solution.jobs[cell - len(crossing) : cell].reshape(-1, solution.jobs.shape[2])
+    arriving = crossing.reshape(len(started), len(balance.land)).T @ started
+    returning = started.ravel() @ step.returns.reshape(started.size, len(balance.enter))
+    inflow = arriving.ravel() @ balance.land.reshape(arriving.size, -1) + returning @ balance.enter + more
+    for point, chances in solution.cascades.items():
+        inflow += solution.jobs[point, 0] @ _from_cascade(balance, chances[cell])
+    unknowns = lapack.dgetrs(step.factors, step.pivots, inflow * step.scale)[0]
+    _keep(solution, cell, unknowns, step.jobs)
+    if np.abs(unknowns).max() > 1 / _RESCALE:
+        solution.masses *= _RESCALE
+        solution.jobs *= _RESCALE

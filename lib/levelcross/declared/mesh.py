@@ -54,6 +54,7 @@ class Mesh:
     bands: Bands
     edges: Array
     atoms_end: float
+    finest: float = 0.0  # a panel this narrow is left to `polish`
 
     @staticmethod
     def first(bands: Bands, has_cascades: bool) -> "Mesh":

@@ -24,9 +24,9 @@ def cuts(review: Review, scan: Scan, eager: bool) -> Array:
     If there is to be another round in any case, panels that barely pass are cut too, which often saves a third.
     """
     mesh, found = review.mesh, [np.empty(0)]
-    if eager or review.excess.max() > 1:
-        kinks = mesh.kinks(starts=review.solution.entry_levels)
-        for cell in np.flatnonzero(review.excess > _BARELY).tolist():
+    if eager or review.to_cut.max() > 1:
+        kinks = np.empty(0) if mesh.finest else mesh.kinks(starts=review.solution.entry_levels)
+        for cell in np.flatnonzero(review.to_cut > _BARELY).tolist():
             low, high = mesh.low[cell], mesh.high[cell]
             margin = resolution.THIN * (high - low)
             if jumps := scan.jumps_within(low, high):
@@ -50,4 +50,5 @@ def _by_shape(review: Review, cell: int, kinks: Array) -> Array:
         count = min(math.ceil(math.log(excess, _GRADING) / (1 if is_strong else _GAIN_ORDER)), _MOST_GRADED)
         return end + across * np.append(1 / _GRADING ** np.arange(1, count + 1), 1 - 1 / _GRADING)
     parts = min(math.ceil(_SAFETY * excess ** (1 / (TERMS - 2))), _MOST_PARTS)
+    parts = min(parts, math.ceil((high - low) / finest)) if 0 < (finest := review.mesh.finest) < high - low else parts
     return np.linspace(low, high, parts + 1)[1:-1]

@@ -18,6 +18,8 @@ from levelcross.numerics.panels import EPS
 # Galerkin's masses are better than their last coefficients by a wider margin than a collocated panel is.
 _SLACK, _ROUGH_SLACK = 10, 20
 _JUMP_IN_CDF = 1 / 2  # a jump in a density moves the cdf by less than another miss of its size does
+_MISS_AT_A_POINT = 4  # beside a kink, the terms that a series lacks add up to this many times its last ones
+_SWITCHES_PER_JOB = 4  # of work done: with more, a flux has fewer digits than the probabilities
 _BESIDE_SPREAD = 1.1  # an error that is no more than this times that of the cascades is theirs
 _ROUNDING = 200 * EPS  # in the last coefficients, of all the mass in a cell
 
@@ -37,18 +39,20 @@ def shares_ahead(sizes: Array, levels: Array, order: float) -> Array:
 class Review:
     """A solution, judged for probabilities and for moments up to an order. Each mode is also judged by its own mass.
 
-    Arrays are [cell, mode], with one more mode that stands for all together.
+    Arrays are [cell, mode], with one more mode that stands for all together. Cells below `start` are not judged.
     """
 
-    def __init__(self, solution: Solution, order: float, scan: Scan) -> None:
+    def __init__(self, solution: Solution, order: float, scan: Scan, start: float = 0.0) -> None:
         self.solution, self.mesh, self.order, self._scan = solution, solution.mesh, order, scan
+        self.is_judged = self.mesh.low >= start
         self.process, self.vanishing = solution.mesh.bands.process, Vanishing(solution)
         mesh, scale = self.mesh, self.process.scale
         self._modes = np.column_stack([solution.states.in_mode, np.ones(solution.states.count)])
         self.sizes = np.abs(solution.masses).sum(axis=1) @ self._modes
         for cloud in solution.at_rest:
             self.sizes += np.abs(np.diff(cloud.above(np.append(0, mesh.high)), axis=0)) @ self._modes
-        self.sizes *= self.sizes.sum(axis=0) > self.process.negligible
+        self.has_mass = self.sizes.sum(axis=0) > self.process.negligible
+        self.sizes *= self.has_mass
         # A panel is held against the mass within half a job of it, which is all that a job can tell apart.
         is_near = (mesh.low < mesh.high[:, None] + scale / 2) & (mesh.high > mesh.low[:, None] - scale / 2)
         is_near &= mesh.widths <= scale  # a wider neighbour may hold its mass far away
@@ -73,7 +77,7 @@ class Review:
         return np.divide(fluxes, rims, out=np.ones_like(rims), where=(fluxes < rims) & (widths > 0))
 
     @cached_property
-    def _matters(self) -> Array:
+    def _matters(self) -> Flags:
         """Whether a cell needs any digits: if enough is at stake, or if it weighs two regimes against each other.
 
         Below an overload, a fall that is not resolved could hide either regime. So could a rise, unless all that
@@ -82,7 +86,7 @@ class Review:
         solution, matters = self.solution, self.stakes > self.process.negligible
         below_overload = np.logical_or.accumulate(solution.overloaded[::-1])[::-1]
         matters[:, -1] |= below_overload & (solution.falls | (self.behind[:, -1] > self.process.negligible))
-        return matters & self.counts[:, None]
+        return matters & (self.counts & self.is_judged)[:, None]
 
     @cached_property
     def _rests(self) -> Flags:
@@ -113,6 +117,33 @@ class Review:
             misses[:, :-1] *= np.where(self._rests[:, :-1], _JUMP_IN_CDF * own_share[:, :-1], 1)
             misses[:, -1] = misses[:, :-1].sum(axis=1)
         return (misses + self._function_errors[:, :1] * self.sizes) * self._matters
+
+    @cached_property
+    def density_errors(self) -> Array:
+        """Of the panels' own values: in units of a job, or relative where the density is higher than that."""
+        typical = np.outer(self.mesh.widths / self.process.scale, self.sizes.sum(axis=0))
+        misses = _MISS_AT_A_POINT * resolution.miss(self.coefficients) @ self._modes
+        misses *= self._matters & self.mesh.can_be_cut[:, None]
+        return misses / (np.maximum(typical, self.sizes) + resolution.UNDERFLOW)
+
+    @cached_property
+    def flux_errors(self) -> Array:
+        """Of the density given each mode, if it comes from `fluxes`. Those rest on what switching adds and takes."""
+        solution, states = self.solution, self.solution.states
+        leaving = solution.rates @ (states.moves * (states.mode[:, None] != states.mode)).sum(axis=2)
+        switches, work = (
+            (solution.masses * each).sum(axis=(0, 1)) @ states.in_mode for each in (leaving, solution.speeds)
+        )
+        per_job = self.process.scale * np.divide(switches, work, out=np.zeros_like(work), where=work > 0).max()
+        at_rest, totals = (self.density_errors * self._rests).max(axis=0)[:-1], self.sizes.sum(axis=0)
+        at_rest = np.append(at_rest, at_rest @ totals[:-1] / totals[-1])
+        return np.maximum(self.errors * max(per_job / _SWITCHES_PER_JOB, 1), at_rest)
+
+    @property
+    def density_resolved_from(self) -> float:
+        """The level above which the panels' own values keep the promise."""
+        fails = self.density_errors.max(axis=1) > resolution.accuracy(self.process.rough)
+        return float(self.mesh.high[fails].max(initial=self.mesh.low[0]))
 
     @cached_property
     def smeared(self) -> Array:
@@ -149,6 +180,18 @@ class Review:
         return (self.misses / self.allowed.clip(smeared + uneven)).max(axis=1) * self.mesh.can_be_cut
 
     @cached_property
+    def to_cut(self) -> Array:
+        """The excess of the panels that are not left to a finer grid. That cannot search the user's functions."""
+        is_unknown = self._function_errors[:, 0] > resolution.TOLERANCE + self._function_errors[:, 1]
+        return self.excess * ((self.mesh.widths > self.mesh.finest) | is_unknown)
+
+    @property
+    def resolved_from(self) -> float:
+        """The level above which every cell passes."""
+        fails = (self.excess > 1) | (self.smeared > self.allowed).any(axis=1)
+        return float(self.mesh.high[fails].max(initial=self.mesh.low[0]))
+
+    @cached_property
     def errors(self) -> Array:
         """Of the probabilities given each mode, and of all together."""
         misplaced = (resolution.MISS_IN_INTEGRAL * self.misses + self.smeared) / self.nearby * self.stakes
@@ -156,7 +199,7 @@ class Review:
             misplaced[1] = 0  # the mass of the narrowest panel is known from the jobs that leave it
         errors = np.maximum(misplaced.max(axis=0), self._beyond_errors).clip(self.vanishing.doubt(self.sizes[:, -1]))
         errors = np.hypot(errors, self._spread_errors)
-        return np.where(self.sizes.any(axis=0) & (not self._is_split_in_two), errors, 1.0)
+        return np.where(self.has_mass & (not self._is_split_in_two), errors, 1.0)
 
     @property
     def _spread_errors(self) -> Array:
@@ -204,7 +247,7 @@ class Review:
     def keeps_the_promise(self) -> bool:
         """For recorded data, which has none for its tail; or else misses it for a reason that no cut can mend."""
         allowed = np.maximum(resolution.ROUGH_ACCURACY / 2, _BESIDE_SPREAD * self._spread_errors)
-        return self.process.rough and bool((self.errors <= allowed)[self.sizes.any(axis=0)].all())
+        return self.process.rough and bool((self.errors <= allowed)[self.has_mass].all())
 
     @property
     def is_top_too_low(self) -> bool:
@@ -212,7 +255,7 @@ class Review:
         if not self.mesh.is_open:
             return False
         shares = self.ahead[self._last]
-        if shares.max() < extent.TRUSTED_TAIL and self.excess.max() > 1:
+        if shares.max() < extent.TRUSTED_TAIL and self.to_cut.max() > 1:
             return False  # a panel that is not resolved lets too much through, so a small share is not yet believed
         if self.order and self.mesh.top < self.mesh.reach(self.order):
             return True  # the laws alone show that the moment goes further

@@ -1,24 +1,28 @@
 """The loop over meshes: solve, review, and refine, within a limit of work."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from levelcross.declared import elimination
 from levelcross.declared.balance import Balances
 from levelcross.declared.bands import Bands
-from levelcross.declared.mesh import Mesh
+from levelcross.declared.mesh import MOST_ATOMS, Mesh
+from levelcross.declared.polish import Lattice, polished
 from levelcross.declared.refinement import cuts
 from levelcross.declared.review import Review
 from levelcross.declared.scanning import Scan
 from levelcross.declared.solution import Solution
 from levelcross.declared.states import States
 from levelcross.declared.steady_state import SteadyState
+from levelcross.numerics.resolution import ROUGH_ACCURACY
 
 # In floats: what one mesh may keep, which is about a gigabyte, and under two at the peak; and all meshes together,
 # which take a few seconds.
 MOST_MEMORY, MOST_WORK = 140_000_000, 300_000_000
 _CHEAP = MOST_WORK // 10  # past this much work, a solution need not be better than is promised
+_POLISHED_ORDER = 4  # one polish serves the moments up to this, since each would start afresh
 _WORK_PER_CELL = 20_000  # the same time goes into a cell of any size
 
 
@@ -26,9 +30,15 @@ class Solver:
     """Solves a queue. A higher moment starts from the last mesh, and often needs no other."""
 
     def __init__(self, bands: Bands) -> None:
-        self._states, bands = States(bands.process), bands.with_overloads()
-        self._balances, self._work = Balances(bands, self._states), 0
-        first = Mesh.first(bands, bool(self._balances.cascades))
+        self._states, self._steady_states = States(bands.process), dict[float, SteadyState]()
+        bands = bands.with_overloads()
+        has_few_atoms_at_rest = bands.rests[1::2].any() and not bands.process.rough
+        self._start(bands, Lattice.of(bands, self._states) if has_few_atoms_at_rest else None)
+        self._least_order = _POLISHED_ORDER if self._lattice else 0
+
+    def _start(self, bands: Bands, lattice: Lattice | None) -> None:
+        self._lattice, self._work = lattice, 0
+        first = self._first_mesh(bands)
         mesh = first if self._can_afford(first) else replace(first, atoms_end=0.0)
         if not self._can_afford(mesh):
             raise ValueError(
@@ -37,17 +47,44 @@ class Solver:
             )
         self._solve_on(mesh)
         self._scan = Scan(self._solution)
-        self._steady_states: dict[float, SteadyState] = {}
+
+    def _first_mesh(self, bands: Bands) -> Mesh:
+        self._balances = Balances(bands, self._states, fewest_atoms=0 if self._lattice else MOST_ATOMS)
+        mesh = Mesh.first(bands, bool(self._balances.cascades))
+        return replace(mesh, finest=self._lattice.finest_panel) if self._lattice else mesh
 
     def steady_state(self, order: float = 0) -> SteadyState:
         """For probabilities, and for moments up to an order. Tails are not followed further than for probabilities."""
-        order = order if order < np.inf else 0
+        order = max(order if order < np.inf else 0, self._least_order)
         if order not in self._steady_states:
-            self._work = 0
-            while mesh := self._next_mesh(review := Review(self._solution, order, self._scan)):
-                self._solve_on(mesh)
-            self._steady_states[order] = SteadyState(review)
+            self._steady_states[order] = self._solved(order)
         return self._steady_states[order]
+
+    def _solved(self, order: float) -> SteadyState:
+        self._work = 0
+        while mesh := self._next_mesh(review := Review(self._solution, order, self._scan)):
+            self._solve_on(mesh)
+        if not self._lattice or review.resolved_from == review.mesh.low[0]:
+            return SteadyState(review)
+        if state := self._polished(review, self._lattice, review.resolved_from):
+            return state
+        self._start(review.mesh.bands, lattice=None)
+        return self._solved(order)
+
+    def _polished(self, review: Review, lattice: Lattice, level: float) -> SteadyState | None:
+        fine = polished(review, lattice, level)
+        return SteadyState(Review(fine.solution, review.order, self._scan, start=fine.end), fine) if fine else None
+
+    def for_density(self, mode: int) -> SteadyState:
+        """For recorded data, whose density given this mode may need a polish where its probabilities do not."""
+        state = self.steady_state()
+        return state if state.density_error(mode) <= ROUGH_ACCURACY else self._polished_record or state
+
+    @cached_property
+    def _polished_record(self) -> SteadyState | None:
+        review = self.steady_state().review
+        lattice = Lattice.of(review.mesh.bands, self._states)
+        return self._polished(review, lattice, review.density_resolved_from) if lattice else None
 
     def _next_mesh(self, review: Review) -> Mesh | None:
         """With a higher top, more atoms and more panels, as the review asks and the limits allow."""
@@ -60,9 +97,8 @@ class Solver:
         split = better.cut(cuts(review, self._scan, eager=better is not mesh))
         if len(self._scan.jumps) > len(mesh.bands.jumps):  # a function may be 0 beside one, which changes the bands
             bands = Bands(mesh.bands.process, np.array(sorted(self._scan.jumps)))
-            self._balances = Balances(bands, self._states)
-            is_same = np.array_equal(bands.marks, mesh.bands.marks)
-            split = replace(split, bands=bands) if is_same else Mesh.first(bands, bool(self._balances.cascades))
+            first = self._first_mesh(bands)
+            split = replace(split, bands=bands) if np.array_equal(bands.marks, mesh.bands.marks) else first
             return split if self._can_afford(split) else None
         return next(filter(self._improves, [split, better]), None)
 
@@ -75,4 +111,4 @@ class Solver:
 
     def _solve_on(self, mesh: Mesh) -> None:
         self._work += elimination.memory(mesh, self._balances) + _WORK_PER_CELL * len(mesh.low)
-        self._solution: Solution = elimination.solve(mesh, self._balances)
+        self._solution: Solution = elimination.Factorisation(mesh, self._balances).solution

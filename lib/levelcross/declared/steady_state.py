@@ -3,13 +3,15 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from levelcross.common.arrays import Array
 from levelcross.common.errors import UnstableError, warn
 from levelcross.declared.cascades import NO_LEVELS, Cloud, as_measure
+from levelcross.declared.fluxes import Fluxes
+from levelcross.declared.polish import Polished
 from levelcross.declared.review import Review, shares_ahead
 from levelcross.declared.switches import switch_rates
 from levelcross.numerics import Measure, Piecewise, interpolate, stability, steps
@@ -19,54 +21,78 @@ _ROUNDING_OVER_MARCH = 2  # near load 1 the elimination loses this much more tha
 
 
 class SteadyState:
-    """Each measure is the workload's, weighted by a sum of rates. A `pick` [event, mode] says which rates those are.
+    """Each measure is the workload's, weighted by a sum of rates. A `pick` [event, state] says which rates those are.
 
     One that is `detailed` has every jump and cell of the cascades, which a cdf needs and an integral does not.
+    If there is a `fine` solution, it stands for the cells that the review has not judged.
     """
 
-    def __init__(self, review: Review) -> None:
-        self._review, self._solution, self.mesh, self.process = review, review.solution, review.mesh, review.process
+    def __init__(self, review: Review, fine: Polished | None = None) -> None:
+        self.review, self._solution, self.mesh, self.process = review, review.solution, review.mesh, review.process
+        self._fine, self._clouds = fine, review.solution.at_rest
+        if fine:
+            self._clouds = [replace(c, table=c.table * (c.levels >= fine.end)[:, None]) for c in self._clouds]
         if review.smeared.max() > max(law.tail.accuracy for law in self.process.laws):
             warn("fixed sizes leave too many atoms in a mode that stands still: round the sizes to a coarser unit")
-        self._whole = self._measure(self._in_modes(slice(None)))
+        self._whole = self._measure(self.in_mode())
         if not self._whole.mass < math.inf:
             raise UnstableError("Queue has no steady state: the tail of its workload does not fall fast enough")
 
-    def workload(self, mode: int | None = None, detailed: bool = False) -> Measure:
-        """The joint law of the workload and being in this mode, or in any."""
-        if mode is None and not (detailed and self._solution.cascades):
-            return self._whole * (1 / self._whole.mass)
-        return self._measure(self._in_modes(slice(None) if mode is None else mode), detailed) * (1 / self._whole.mass)
+    def measure(self, pick: Array, detailed: bool = False) -> Measure:
+        """The workload's, weighted by the rates that are picked."""
+        is_whole = np.array_equal(pick, self.in_mode()) and not (detailed and self._solution.cascades)
+        return (self._whole if is_whole else self._measure(pick, detailed)) * (1 / self._whole.mass)
 
-    def found_by(self, law: int | None = None, detailed: bool = False) -> Measure:
-        """The rate at which jobs with this law, or with any, find each workload."""
-        return self._measure(self._of_jobs(law), detailed) * (1 / self._whole.mass)
+    def density(self, pick: Array, x: Array) -> Array:
+        """That of the `measure`, with all its digits even for recorded data, except in modes that stand still."""
+        if self._fine:
+            return np.asarray((self.measure(pick, detailed=True).density or np.zeros_like)(x))
+        bands, states, values = self.mesh.bands, self._solution.states, np.zeros_like(x)
+        inside = (x >= self.mesh.edges[0]) & (x < self.mesh.top)
+        x, band = x[inside], 2 * bands.marks.searchsorted(x[inside], side="right") - 1
+        speeds, rates = self.process.tabulate(np.nextafter(x, math.inf))
+        weights, moves = rates @ pick[:, states.start.argmax(axis=1)], (bands.live & ~bands.rests)[band] & (speeds > 0)
+        densities = np.divide(self._fluxes.at(x, band), speeds, out=np.zeros_like(speeds), where=moves)
+        for mode in np.flatnonzero((bands.rests[band] & (weights > 0)).any(axis=0)).tolist():
+            at_rest = self._measure(self.in_mode(mode), detailed=True).density
+            densities[:, mode] += at_rest(x) * bands.rests[band, mode] if at_rest else 0
+        values[inside] = (weights * densities).sum(axis=1)
+        return values / self._whole.mass
+
+    @cached_property
+    def _fluxes(self) -> Fluxes:
+        return Fluxes(self._solution, partial(self._measure, detailed=True))
 
     def error(self, mode: int = -1) -> float:
         """Of the probabilities given a mode, or of all together."""
-        return max(float(self._review.errors[mode]), self._common_error)
+        return max(float(self.review.errors[mode]), self._fine.errors[mode] if self._fine else 0.0, self._common_error)
 
-    def _in_modes(self, modes: int | slice) -> Array:
-        pick = np.zeros((len(self.process.events) + 1, len(self.process.modes)))
-        pick[-1, modes] = 1
+    def density_error(self, mode: int) -> float:
+        """The same for `density`."""
+        errors = self.review.density_errors.max(axis=0) if self._fine else self.review.flux_errors
+        return max(float(errors[mode]), self.error(mode))
+
+    def in_mode(self, mode: int | None = None) -> Array:
+        """The pick for the joint law of the workload and being in this mode, or in any."""
+        pick = np.zeros(self._solution.states.moves.shape[:2])
+        pick[-1] = 1 if mode is None else self._solution.states.mode == mode
         return pick
 
-    def _of_jobs(self, law: int | None) -> Array:
-        pick = self._in_modes(slice(0))
-        for index, event in enumerate(self.process.events):
-            pick[index, event.source] = bool(event.size) and (law is None or event.size is self.process.laws[law])
-        return pick
+    def of_jobs(self, law: int | None = None) -> Array:
+        """The pick for the rate at which jobs with this law, or with any, find each workload."""
+        states = self._solution.states
+        return states.sends[..., slice(None) if law is None else states.law == law].any(axis=2).astype(float)
 
     def _measure(self, pick: Array, detailed: bool = False, as_solved: bool = False) -> Measure:
         """Up to where it is negligible, or else continued as a power. `as_solved`, it is cut at the top instead."""
-        solution, mesh, review = self._solution, self.mesh, self._review
-        pick = pick[:, solution.states.mode]
+        solution, mesh, review = self._solution, self.mesh, self.review
         masses = (solution.rates @ pick * solution.masses).sum(axis=2)
         points, panels, goes_on = mesh.widths == 0, mesh.widths > 0, False
         if mesh.is_open and not as_solved:
             ahead = shares_ahead(np.abs(masses).sum(axis=1), mesh.high + self.process.scale, review.order)
             matters = ahead > self.process.negligible
             points[-1], panels, goes_on = False, review.counts & matters, matters[review.counts][-1]
+        points, panels = points & review.is_judged, panels & review.is_judged
         density = steps([0, self.process.scale], [0], self.process.rough)
         if masses[panels].any():
             density = solution.density(masses, panels)
@@ -75,11 +101,12 @@ class SteadyState:
         if review.vanishing.is_never_empty and not as_solved:
             density, points[0] = density + steps([0, mesh.high[1]], masses[0, :1] / mesh.high[1]), False
         at_points = Cloud(mesh.low[points], NO_LEVELS, masses[points, :1], np.ones(1))
-        return Measure(density) + as_measure([at_points, *self._at_rest(pick, detailed)])
+        measure = Measure(density) + as_measure([at_points, *self._at_rest(pick, detailed)])
+        return self._fine.measure(pick) + measure if self._fine else measure
 
     def _at_rest(self, pick: Array, detailed: bool) -> Iterator[Cloud]:
         """What cascades leave inside panels."""
-        for cloud in self._solution.at_rest:
+        for cloud in self._clouds:
             weights = self.process.tabulate(cloud.levels)[1] @ pick @ cloud.mix.T
             single = cloud.single((weights * cloud.table).sum(axis=1))
             yield single if detailed else replace(single, atoms=cloud.levels, edges=NO_LEVELS)
@@ -88,18 +115,19 @@ class SteadyState:
         """The `smooth_masses` and what they leave out, with every jump in its place. That must not change the mass."""
         solution, mesh, bands, states = self._solution, self.mesh, self.mesh.bands, self._solution.states
         can_move = np.take_along_axis(bands.possible[0], bands.settled, axis=1).max(axis=0)[states.mode]
+        renamed = np.array([states.renamed(settled) for settled in bands.settled])
         inflows = [inflow for inflow in solution.atomic_inflows if can_move[inflow.state]]
-        by_mode = pick[:, states.start.argmax(axis=1)]
+        inflows = [inflow for inflow in inflows if (renamed[:, inflow.state] @ pick.T).any()]
         density = solution.density((solution.rates @ pick * solution.smooth_masses).sum(axis=2), panels)
 
         def exact(x: Array) -> Array:
             (speeds, rates), values, cells = self.process.tabulate(x), density(x), mesh.low.searchsorted(x, "right") - 1
-            weights = np.divide(rates @ by_mode, speeds, out=np.zeros_like(speeds), where=solution.is_jumpy[cells])
+            speeds, is_jumpy = speeds[..., states.mode], solution.is_jumpy[cells][..., states.mode]
+            weights = np.divide(rates @ pick, speeds, out=np.zeros_like(speeds), where=is_jumpy)
             for levels, started, state, distances in inflows:
-                modes = bands.settled[mesh.band, states.mode[state]][cells, None]
                 passing = distances.tail.shifted_sum(mesh.nudged_tops, -levels, started)
                 landing = distances.tail.shifted_sum(x, -levels, started) - passing[cells]
-                values = values + np.take_along_axis(weights, modes, axis=-1)[..., 0] * landing
+                values = values + (weights * renamed[mesh.band[cells], state]).sum(axis=-1) * landing
             return values
 
         jumps = np.concatenate([density.breaks, *(inflow.levels + inflow.distances.tail.breaks for inflow in inflows)])
@@ -113,7 +141,7 @@ class SteadyState:
     @cached_property
     def lost_fraction(self) -> float:
         laws = self.process.laws
-        found = [self.found_by(index) for index in range(len(laws))]
+        found = [self.measure(self.of_jobs(index)) for index in range(len(laws))]
         offered = sum(measure.mass * law.mean() for measure, law in zip(found, laws, strict=True) if measure.mass)
         if self.process.capacity == math.inf or not offered:
             return 0.0
@@ -129,10 +157,11 @@ class SteadyState:
         means = np.array([law.mean() for law in process.laws])
         distance, law_error = self._whole.spread / process.scale, max(law.error for law in process.laws)
         doubt = max(law_error, _ROUNDING_OVER_MARCH * stability.rounding_doubt(load, distance, law_error))
-        found = [self._measure(self._of_jobs(law), as_solved=True) for law in range(len(means))]
+        found = [self._measure(self.of_jobs(law), as_solved=True) for law in range(len(means))]
         if means.max() == math.inf or not (offered := means @ [measure.mass for measure in found]):
             return doubt
-        done = float((solution.masses * solution.speeds).sum())
+        done = float((solution.masses * solution.speeds)[self.review.is_judged].sum())
+        done += self._fine.work if self._fine else 0.0
         return max(doubt, abs(done + self._lost(found, self.mesh.top) - offered) / offered)
 
     @cached_property
@@ -140,10 +169,12 @@ class SteadyState:
         """The changes per unit of time [before, after]. A heavy tail counts with the last panel before it."""
         masses, modes = self._solution.masses.copy(), self._solution.states.mode
         if self._whole.density and self._whole.density.edge:
-            last = np.flatnonzero(self._review.counts)[-1]
+            last = np.flatnonzero(self.review.counts)[-1]
             masses[last + 1 :] = 0
             for mode in range(len(self.process.modes)):
-                if (density := self._measure(self._in_modes(mode)).density) and density.edge:
+                if (density := self._measure(self.in_mode(mode)).density) and density.edge:
                     own = masses[last][:, modes == mode]
                     masses[last][:, modes == mode] = own / own.sum() * density.tail(self.mesh.low[last])
-        return switch_rates(self._solution, masses) / self._whole.mass
+        masses[~self.review.is_judged] = 0
+        clouds, falling = ([*self._clouds, fine.cloud], fine.falling) if (fine := self._fine) else (self._clouds, None)
+        return switch_rates(self._solution, masses, clouds, falling) / self._whole.mass

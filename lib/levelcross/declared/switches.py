@@ -9,8 +9,11 @@ from levelcross.declared.solution import Solution
 from levelcross.numerics import Measure
 
 
-def switch_rates(solution: Solution, masses: Array) -> Array:
-    """The changes per unit of time [before, after], for masses [cell, node, state] in the solution's cells."""
+def switch_rates(solution: Solution, masses: Array, clouds: list[Cloud], falling: Array | None) -> Array:
+    """The changes per unit of time [before, after], for masses [cell, node, state] in the solution's cells.
+
+    More mass is in the clouds, from which it may be `falling` [band, state] to the marks.
+    """
     mesh, states, bands, process = solution.mesh, solution.states, solution.mesh.bands, solution.mesh.bands.process
     # moves[band, before, mode] is the rate of getting into a band and a mode, which has yet to settle.
     moves = np.zeros((len(bands.low), len(process.modes), len(process.modes)))
@@ -20,7 +23,7 @@ def switch_rates(solution: Solution, masses: Array) -> Array:
         """Count an event where it starts. Returns how often it does so at each node, and in each cloud."""
         from_cells, from_clouds = masses @ by_state * solution.rates[..., event], []
         np.add.at(moves[:, source, target], mesh.band, from_cells.sum(axis=1))
-        for cloud in solution.at_rest:
+        for cloud in clouds:
             rates = cloud.table @ (cloud.mix @ by_state) * process.tabulate(cloud.levels)[1][:, event]
             moves[:, source, target] += np.bincount(bands.of(cloud.levels, cloud.levels), rates, len(moves))
             from_clouds.append(cloud.single(rates))
@@ -41,6 +44,8 @@ def switch_rates(solution: Solution, masses: Array) -> Array:
     for cell in borders[mesh.widths[borders] == 0] + 1:  # the workload falls to a mark
         fluxes = PANEL.leave @ (masses[cell] * solution.speeds[cell]) @ states.in_mode / mesh.widths[cell]
         moves[mesh.band[cell - 1]] += np.diag(fluxes)
+    if falling is not None:
+        np.einsum("bii->bi", moves)[...] += falling @ states.in_mode
 
     settles = np.eye(len(process.modes))[bands.settled] * bands.live[:, None]
     return (moves @ settles).sum(axis=0).clip(0)

@@ -10,7 +10,6 @@ from levelcross.declared.bands import Bands
 from levelcross.declared.cascades import generations, lattice
 from levelcross.declared.cascades.cloud import NO_LEVELS, Cloud, as_measure
 from levelcross.declared.cascades.landing import Flows
-from levelcross.declared.mesh import MOST_ATOMS
 from levelcross.declared.states import States
 from levelcross.numerics import Measure, Piecewise, convolve
 
@@ -27,8 +26,8 @@ class Cascade(NamedTuple):
     lost_step: float
 
 
-def cascades(bands: Bands, states: States) -> dict[float, Cascade]:
-    """From each mark at which the workload can rest. There are none if the mesh can have a point for every atom."""
+def cascades(bands: Bands, states: States, fewest: int) -> dict[float, Cascade]:
+    """From each mark at which the workload can rest. There are none if a few sizes leave under `fewest` atoms."""
     process, laws = bands.process, [law.measure for law in bands.process.laws]
     values, can_rest = np.unique(np.concatenate([law.atoms[law.atoms > 0] for law in laws])), bands.rests[1::2].any()
     if not (len(values) and (process.rough or can_rest)):
@@ -49,7 +48,7 @@ def cascades(bands: Bands, states: States) -> dict[float, Cascade]:
     for index, mark in enumerate(bands.marks.tolist()):
         if _holds_atom(bands, index, [cloud for each in flows.values() for cloud in each.entering]):
             flows[mark] = follow(mark)
-    if not process.rough and sum(len(cloud.table) for each in flows.values() for cloud in each.at_rest) <= MOST_ATOMS:
+    if not process.rough and sum(len(cloud.table) for each in flows.values() for cloud in each.at_rest) < fewest:
         return {}
     return {mark: _summed_up(bands, states, mark, each) for mark, each in flows.items()}
 

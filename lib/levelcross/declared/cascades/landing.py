@@ -9,6 +9,7 @@ from levelcross.common.arrays import Array, Indices
 from levelcross.declared.bands import Bands
 from levelcross.declared.cascades.cloud import Cloud
 from levelcross.declared.states import States
+from levelcross.numerics.chains import Flags
 
 
 @dataclass
@@ -41,12 +42,18 @@ def transfers(bands: Bands, states: States, levels: Array) -> tuple[Indices, Tra
     is_new = np.append(True, (np.diff(band) != 0) | np.diff(rates, axis=0).any(axis=1))
     band, rates = band[is_new], rates[is_new]
 
-    rests, identity = rests[:, states.mode][band, None], np.eye(states.count)
-    renamed, to_target = np.array([states.renamed(each) for each in bands.settled])[band], identity[states.target]
+    rests, to_target = rests[:, states.mode][band, None], np.eye(states.count)[states.target]
+    renamed = np.array([states.renamed(each) for each in bands.settled])[band]
     landing = np.where((bands.low == bands.high)[band, None, None], to_target, to_target @ renamed)
     moves, sends = np.tensordot(rates, states.moves, 1), np.tensordot(rates, states.sends, 1)
     has_size = np.array([law.measure.above(0.0) for law in process.laws])[states.law]
     in_place = (moves - sends * has_size @ to_target).clip(0) @ renamed
-    leaving = identity * moves.sum(axis=2, keepdims=True) - in_place
-    times = (landing * rests) @ np.linalg.inv(np.where(rests & rests.swapaxes(1, 2), leaving, identity))
+    times = times_at_rest(landing, moves, in_place, rests)
     return is_new.cumsum() - 1, Transfers(times, (landing + times @ in_place) * ~rests, times @ sends)
+
+
+def times_at_rest(landing: Array, moves: Array, in_place: Array, rests: Flags) -> Array:
+    """The time [kind, start, state] spent on a level after landing there. Of the `moves`, some are `in_place`."""
+    identity = np.eye(moves.shape[2])
+    leaving = identity * moves.sum(axis=2, keepdims=True) - in_place
+    return (landing * rests) @ np.linalg.inv(np.where(rests & rests.swapaxes(1, 2), leaving, identity))

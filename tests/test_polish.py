@@ -1,0 +1,201 @@
+"""A few job sizes on a fine lattice, in a mode that stands still: ten digits, for the density too."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import special
+from test_cascades import between, sums_up_to
+from test_queue import RATE, SPEED, S, close, d_policy, plain_transform, vacations
+
+import levelcross as lc
+from levelcross import Arrivals, Queue, Switch
+from levelcross.declared import solver
+from levelcross.declared.polish import cycles
+
+pytestmark = pytest.mark.filterwarnings("error::levelcross.AccuracyWarning")
+
+TWO = lc.Empirical([0.37, 1.63], weights=[3, 2])
+TEN = lc.Empirical(np.random.default_rng(1).gamma(2, 0.45, 10).round(2))
+FAILING, MENDING = 0.13, 0.57
+X = np.array([0.003, 0.3712, 0.9051, 1.6299, 2.0049, 3.3333, 4.7006])
+
+
+def breakdowns(jobs, rate=RATE, failing=FAILING, mending=MENDING, **options):
+    rules = [Arrivals(rate, jobs), Switch("up", "down", rate=failing), Switch("down", "up", rate=mending)]
+    return Queue(speeds={"up": SPEED, "down": 0}, rules=rules, **options)
+
+
+def breakdown_transform(jobs, rate=RATE, failing=FAILING, mending=MENDING):
+    arriving, empty = rate * (1 - jobs.lst(S)), mending / (failing + mending) - rate * jobs.mean() / SPEED
+    up = SPEED * S * empty / (SPEED * S - arriving - failing * arriving / (mending + arriving))
+    return up * (1 + failing / (mending + arriving))
+
+
+def breakdown_laws(jobs, x, step=0.01, terms=30):
+    """The cdf and the density [mode, x], jointly with the mode, by the series of Takács.
+
+    While the server is up this is an M/G/1 queue, in which all that comes during a repair is one more job.
+    """
+    count = round(x.max() / step) + 1
+    sizes = np.bincount(np.round(jobs.atoms[0] / step).astype(int), jobs.atoms[1], count)[:count]
+    repair, sums = np.zeros(count), np.eye(count)[0]
+    for k in range(count):
+        repair += sums * MENDING * RATE**k / (MENDING + RATE) ** (k + 1)
+        sums = np.convolve(sums, sizes)[:count]
+        if not sums.any():
+            break
+    rate, left = (RATE + FAILING) / SPEED, x[:, None] - step * np.arange(count)
+    both, values = (RATE * sizes + FAILING * repair) / (RATE + FAILING), np.zeros((2, 2, len(x)))
+    for mode, sums in enumerate([np.eye(count)[0], repair * FAILING / MENDING]):
+        for k in range(terms):
+            term = np.exp(rate * left) * (-rate * left) ** k / special.factorial(k) * (left > 0)
+            values[:, mode] += term @ sums, (term * (rate + k / left)) @ sums
+            sums = np.convolve(sums, both)[:count]
+    return values * (MENDING / (FAILING + MENDING) - RATE * jobs.mean() / SPEED)
+
+
+@pytest.mark.parametrize("jobs", [TWO, TEN, lc.Empirical([0, 0.41, 1.93])], ids=["two", "ten", "some empty"])
+def test_breakdowns_have_the_law_of_takacs(jobs):
+    queue = breakdowns(jobs)
+    close(queue.workload.lst(S), breakdown_transform(jobs))
+    close(queue.switch_rates["down", "up"], FAILING * MENDING / (FAILING + MENDING))
+    for mode, cdf, density in zip(queue.modes, *breakdown_laws(jobs, X), strict=True):
+        close(queue.mode_fractions[mode] * queue.workload_in(mode).cdf(X), cdf)
+        close(queue.mode_fractions[mode] * queue.workload_in(mode).pdf(X), density)
+
+
+@pytest.mark.parametrize(
+    ("jobs", "rates"),
+    [
+        (lc.Empirical([0.137, 0.52, 1.9]), (RATE, FAILING, MENDING)),
+        (TWO, (1.209, FAILING, MENDING)),
+        (lc.as_law(1.1), (RATE, 0.007, 0.053)),
+        (TWO, (RATE, 4.7, 23.1)),
+    ],
+    ids=["three decimals", "heavy load", "long repairs", "short repairs"],
+)
+def test_breakdowns_keep_their_transform(jobs, rates):
+    close(breakdowns(jobs, *rates).workload.lst(S), breakdown_transform(jobs, *rates))
+
+
+def test_the_far_tail_falls_at_the_rate_of_its_root():
+    roots = np.linspace(0.3, 0.39, 2)
+    for _ in range(12):  # the secant method, on the denominator of the transform
+        arriving = RATE * (1 - np.exp(np.outer(roots, TWO.atoms[0])) @ TWO.atoms[1])
+        gaps = SPEED * roots + arriving + FAILING * arriving / (MENDING + arriving)
+        if abs(gaps[1]) > 1e-14:
+            roots = np.array([roots[1], roots[1] - gaps[1] * np.diff(roots)[0] / np.diff(gaps)[0]])
+    tails = breakdowns(TWO).workload.sf([50.2, 60.2, 70.2, 80.2])
+    assert tails[-1] < 1e-10
+    assert tails[1:] / tails[:-1] == pytest.approx(np.exp(-10 * roots[1]), rel=1e-6)
+
+
+def test_a_threshold_adds_its_sums_to_the_plain_workload():
+    jobs, level = lc.Empirical(np.random.default_rng(2).gamma(2, 0.45, 10).round(3)), 5.3005
+    queue, (levels, visits, _) = d_policy(jobs, level), sums_up_to(jobs, level)
+    plain, x = lc.MG1(arrival_rate=RATE, service=jobs, speed=SPEED).workload, X + 3.11117
+    close(queue.workload_in("off").cdf(between(levels, visits)[0]), between(levels, visits)[1])
+    close(queue.workload.cdf(x), plain.cdf(x[:, None] - levels) @ visits / visits.sum())
+    starts = (1 - RATE * jobs.mean() / SPEED) * RATE / visits.sum()
+    close([queue.switch_rates["off", "on"], queue.switch_rates["on", "off"]], [starts, starts])
+
+
+def test_a_vacation_in_phases_keeps_its_transform():
+    vacation, arriving = lc.Erlang(3, 1.1), RATE * (1 - TEN.lst(S))
+    residual = (1 - vacation.lst(arriving)) / (arriving * vacation.mean())
+    close(vacations(TEN, vacation).workload.lst(S), residual * plain_transform(TEN, S))
+
+
+def mended_hysteresis(upper, slow=0.6, capacity=np.inf):
+    rules = [
+        Arrivals(lambda x: RATE * (1 + 0.4 * np.exp(-x)), lc.Empirical([0.4, 0.7, 1.9])),
+        *[Switch("slow", "fast", above=upper), Switch("fast", "slow", at_most=1.2)],
+        *[Switch("slow", "down", rate=0.23), Switch("down", "slow", after=lc.Erlang(2, 3.1))],
+    ]
+    return Queue(speeds={"slow": slow, "fast": 2.2, "down": 0}, rules=rules, capacity=capacity)
+
+
+@pytest.mark.parametrize("capacity", [6.3, 6.2471])
+def test_the_grid_agrees_with_a_mesh_that_has_an_edge_for_each_jump(capacity, monkeypatch):
+    def results():
+        queue = mended_hysteresis(3.4157, lc.Steps([2.5], [0.6, 0.9]), capacity)
+        laws = [queue.workload_after_arrival, *map(queue.workload_in, queue.modes)]
+        values = [np.concatenate([law.cdf(np.arange(70) / 10), law.pdf(X), [law.mean()]]) for law in laws]
+        return np.concatenate([*values, [*queue.switch_rates.values(), queue.lost_fraction]])
+
+    on_grid = results()
+    monkeypatch.setattr(solver.Lattice, "of", lambda *_: None)
+    close(on_grid, results())
+
+
+def test_an_overload_may_leave_almost_nothing_at_the_bottom():
+    rules = [Arrivals(RATE, TWO), Switch("up", "down", rate=FAILING), Switch("down", "up", rate=MENDING)]
+    full = [
+        Queue(speeds={"up": 0.31, "down": 0}, rules=rules, capacity=top).workload.cdf(top - X) for top in (40.3, 140.3)
+    ]
+    close(*full)
+
+
+def test_a_kink_in_a_rate_is_left_to_the_mesh():
+    def rate(x):
+        return RATE * np.clip(x / 1.234567, 0.5, 1)
+
+    jobs = lc.Empirical([0.5, 1.5])
+    queue, (levels, visits, _) = d_policy(jobs, 2.7), sums_up_to(jobs, 2.7)
+    queue = replace(queue, rules=[Arrivals(rate, jobs), *queue.rules[1:]])
+    close(queue.workload_in("off").cdf(0), 1 / rate(0) / (visits / rate(levels)).sum())
+    close(queue.arrival_rate * jobs.mean(), SPEED * queue.mode_fractions["on"])
+    close(queue.arrival_rate, queue.workload.measure.expect(rate, kinks=[1.234567 / 2, 1.234567]))
+
+
+def test_with_no_room_for_a_grid_the_mesh_does_what_it_can_and_warns(monkeypatch):
+    monkeypatch.setattr(cycles, "_MOST_FLOATS", 0)
+    with pytest.warns(lc.AccuracyWarning):
+        close(breakdowns(TWO).workload.lst(S), breakdown_transform(TWO), 1e-8)
+
+
+# The density under recorded data
+
+RECORD = lc.Empirical(np.random.default_rng(400).gamma(2, 0.45, 400).round(2).clip(0.05))
+MANY_X = np.random.default_rng(0).uniform(0, 4.7, 60)
+
+
+def test_the_density_of_a_record_has_six_digits_in_a_mode_that_stands_still():
+    queue, (_, densities) = breakdowns(RECORD), breakdown_laws(RECORD, MANY_X)
+    close(queue.workload.pdf(MANY_X), densities.sum(axis=0), 1e-6)
+    close(queue.workload_in("up").pdf(MANY_X), densities[0] / queue.mode_fractions["up"], 1e-6)
+
+
+def test_the_density_of_a_record_with_no_lattice_warns_there():
+    queue = breakdowns(lc.Empirical(np.random.default_rng(1).gamma(2, 0.45, 15)))
+    queue.workload.cdf(1), queue.workload_in("up").pdf(1)
+    with pytest.warns(lc.AccuracyWarning, match="density"):
+        queue.workload.pdf(1)
+
+
+@pytest.mark.parametrize("count", [12, 400])
+@pytest.mark.parametrize("capacity", [np.inf, 5.3])
+def test_the_density_of_a_record_has_six_digits_among_modes_that_move(count, capacity):
+    """A mode that only runs the clock faster leaves the law as it is, and so does a threshold between equal modes."""
+    jobs = lc.Empirical(np.random.default_rng(count).gamma(2, 0.45, count))
+    rules = [Arrivals(RATE, jobs, during=["low", "high"]), Arrivals(1.7 * RATE, jobs, during="quick")]
+    rules += [Switch("low", "high", above=2.9), Switch("high", "low", at_most=1.1)]
+    rules += [Switch(["low", "high"], "quick", rate=0.4), Switch("quick", "low", after=lc.Erlang(2, 1.3))]
+    queue = Queue(speeds={"low": SPEED, "high": SPEED, "quick": 1.7 * SPEED}, rules=rules, capacity=capacity)
+    plain, (sizes, chances) = lc.MG1(arrival_rate=RATE, service=jobs, speed=SPEED).workload, jobs.atoms
+
+    def density(x):  # by level crossing, which needs only the cdf
+        return RATE / SPEED * (plain.cdf(x) - plain.cdf(x[..., None] - sizes) @ chances) / plain.cdf(capacity)
+
+    for law in queue.workload, queue.workload_in("quick"), queue.workload_at_arrival:
+        close(law.pdf(MANY_X), density(MANY_X), 1e-6)
+    close(queue.workload_after_arrival.pdf(MANY_X[:20]), density(MANY_X[:20, None] - sizes) @ chances, 1e-6)
+    assert queue.workload.pdf([-1, 1e9]) == pytest.approx([0, 0], abs=1e-12)
+
+
+def test_the_density_of_a_record_has_six_digits_above_very_many_atoms():
+    jobs = lc.Empirical(0.5 + np.random.default_rng(1).gamma(2, 0.3, 200))
+    plain, (levels, visits, _) = lc.MG1(arrival_rate=RATE, service=jobs, speed=SPEED).workload, sums_up_to(jobs, 2.2)
+    expected = [plain.pdf(x - levels) @ visits / visits.sum() / plain.sf(0) for x in MANY_X]
+    close(d_policy(jobs, 2.2).workload_in("on").pdf(MANY_X), expected, 1e-6)
