@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import fft, special, stats
 from test_queue import RATE, RECORD, SPEED, S, close, d_policy, plain_transform, vacations
 
 import levelcross as lc
@@ -216,9 +216,46 @@ def test_a_fine_lattice_is_exact_up_to_a_far_threshold():
     assert atom[1] - atom[0] == pytest.approx(0.001 / (level + jobs.moment(2) / 2 / jobs.mean()), rel=1e-6)
 
 
-def test_a_lattice_that_is_too_fine_to_follow_but_not_to_matter_warns():
+def on_the_integers(sizes, count, of_transform):
+    """The cdf of the measure whose generating function is this function of the sizes'. Damped, it cannot wrap."""
+    damping, chances = np.exp(-7 * np.arange(count) / count), np.bincount(sizes[sizes < count], minlength=count)
+    transform = of_transform(fft.rfft(chances * damping / len(sizes), 4 * count))
+    return (fft.irfft(transform)[:count] / damping).cumsum()
+
+
+def file_sizes(median, spread, count):
+    return np.ceil(np.random.default_rng(5).lognormal(np.log(median), spread, count)).astype(int)
+
+
+@pytest.mark.parametrize(
+    ("sizes", "beyond"),
+    [(file_sizes(150, 3, 3000), 0.2), (file_sizes(8000, 2, 20_000), 0.0), (file_sizes(8000, 2, 20_000), 0.8)],
+    ids=["outliers", "many, on the lattice", "many, off it"],
+)
+def test_sizes_in_bytes_keep_their_atoms_below_a_threshold(sizes, beyond):
+    last, rate = round(3.3 * sizes.mean()), RATE / sizes.mean()
+    queue = d_policy(jobs := lc.Empirical(sizes), last + beyond)
+    queue = replace(queue, rules=[Arrivals(rate, jobs), *queue.rules[1:]])
+    visits, x = on_the_integers(sizes, last + 1, lambda jobs: 1 / (1 - jobs)), np.arange(last + 1)
+    for offset in 0, 0.99:
+        assert np.abs(queue.workload_in("off").cdf(x + offset) - visits / visits[-1]).max() < 1e-6
+    assert queue.switch_rates["off", "on"] == pytest.approx((1 - RATE / SPEED) * rate / visits[-1], rel=1e-6, abs=0)
+
+
+def test_sizes_in_bytes_keep_their_atoms_in_a_vacation():
+    sizes, x = file_sizes(1100, 2, 20_000), np.arange(150_000)
+    queue = vacations(jobs := lc.Empirical(sizes), lc.Exponential(0.5 / sizes.mean()))
+    queue = replace(queue, rules=[Arrivals(RATE / sizes.mean(), jobs), *queue.rules[1:]])
+    cdf = on_the_integers(sizes, len(x), lambda jobs: 0.5 / (0.5 + RATE * (1 - jobs)))
+    for offset in 0, 0.99:
+        assert np.abs(queue.workload_in("away").cdf(x + offset) - cdf).max() < 1e-6
+
+
+def test_a_lattice_that_is_left_to_the_mesh_while_its_atoms_are_heavy_warns():
+    sizes = file_sizes(150, 3, 3000)
+    queue = d_policy(jobs := lc.Empirical(sizes), 200 * sizes.mean())
     with pytest.warns(lc.AccuracyWarning):
-        d_policy(lc.Empirical(np.append(record(30_000).values.round(5), 39.3)), 2.450005).workload_in("off")
+        replace(queue, rules=[Arrivals(RATE / sizes.mean(), jobs), *queue.rules[1:]]).workload.cdf(1)
 
 
 def test_what_a_job_leaves_adds_its_size_to_very_many_atoms():

@@ -125,7 +125,7 @@ def test_the_grid_agrees_with_a_mesh_that_has_an_edge_for_each_jump(capacity, mo
         return np.concatenate([*values, [*queue.switch_rates.values(), queue.lost_fraction]])
 
     on_grid = results()
-    monkeypatch.setattr(solver.Lattice, "of", lambda *_: None)
+    monkeypatch.setattr(solver.Spacing, "of", lambda *_: None)
     close(on_grid, results())
 
 

@@ -206,7 +206,8 @@ class Review:
         """From the light atoms that cascades have spread over cells. Those of different generations are unrelated."""
         cascades, total = self.solution.balances.cascades.values(), self.sizes.sum(axis=0) + resolution.UNDERFLOW
         misses = [replace(cloud, mix=cloud.mix @ self._modes).misses for cloud in self.solution.at_rest]
-        heights = self.nearby * self._rests / self.mesh.widths.clip(self.process.scale)[:, None]
+        spread = np.abs(self.solution.masses).sum(axis=1) @ self._modes * (self.mesh.widths > 0)[:, None]
+        heights = spread * self._rests / np.maximum(self.mesh.widths, resolution.THIN * self.process.scale)[:, None]
         half_atoms = heights.max(axis=0) * max((cascade.lost_step for cascade in cascades), default=0) / 2
         errors = (np.sqrt(np.square(misses).sum(axis=0)) + half_atoms) / total
         return errors.clip(max((cascade.doubt for cascade in cascades), default=0))

@@ -9,7 +9,7 @@ from levelcross.declared import elimination
 from levelcross.declared.balance import Balances
 from levelcross.declared.bands import Bands
 from levelcross.declared.mesh import MOST_ATOMS, Mesh
-from levelcross.declared.polish import Lattice, polished
+from levelcross.declared.polish import Spacing, polished
 from levelcross.declared.refinement import cuts
 from levelcross.declared.review import Review
 from levelcross.declared.scanning import Scan
@@ -33,11 +33,11 @@ class Solver:
         self._states, self._steady_states = States(bands.process), dict[float, SteadyState]()
         bands = bands.with_overloads()
         has_few_atoms_at_rest = bands.rests[1::2].any() and not bands.process.rough
-        self._start(bands, Lattice.of(bands, self._states) if has_few_atoms_at_rest else None)
-        self._least_order = _POLISHED_ORDER if self._lattice else 0
+        self._start(bands, Spacing.of(bands, self._states) if has_few_atoms_at_rest else None)
+        self._least_order = _POLISHED_ORDER if self._spacing else 0
 
-    def _start(self, bands: Bands, lattice: Lattice | None) -> None:
-        self._lattice, self._work = lattice, 0
+    def _start(self, bands: Bands, spacing: Spacing | None) -> None:
+        self._spacing, self._work = spacing, 0
         first = self._first_mesh(bands)
         mesh = first if self._can_afford(first) else replace(first, atoms_end=0.0)
         if not self._can_afford(mesh):
@@ -49,9 +49,9 @@ class Solver:
         self._scan = Scan(self._solution)
 
     def _first_mesh(self, bands: Bands) -> Mesh:
-        self._balances = Balances(bands, self._states, fewest_atoms=0 if self._lattice else MOST_ATOMS)
+        self._balances = Balances(bands, self._states, fewest_atoms=0 if self._spacing else MOST_ATOMS)
         mesh = Mesh.first(bands, bool(self._balances.cascades))
-        return replace(mesh, finest=self._lattice.finest_panel) if self._lattice else mesh
+        return replace(mesh, finest=self._spacing.finest_panel) if self._spacing else mesh
 
     def steady_state(self, order: float = 0) -> SteadyState:
         """For probabilities, and for moments up to an order. Tails are not followed further than for probabilities."""
@@ -64,15 +64,15 @@ class Solver:
         self._work = 0
         while mesh := self._next_mesh(review := Review(self._solution, order, self._scan)):
             self._solve_on(mesh)
-        if not self._lattice or review.resolved_from == review.mesh.low[0]:
+        if not self._spacing or review.resolved_from == review.mesh.low[0]:
             return SteadyState(review)
-        if state := self._polished(review, self._lattice, review.resolved_from):
+        if state := self._polished(review, self._spacing, review.resolved_from):
             return state
-        self._start(review.mesh.bands, lattice=None)
+        self._start(review.mesh.bands, spacing=None)
         return self._solved(order)
 
-    def _polished(self, review: Review, lattice: Lattice, level: float) -> SteadyState | None:
-        fine = polished(review, lattice, level)
+    def _polished(self, review: Review, spacing: Spacing, level: float) -> SteadyState | None:
+        fine = polished(review, spacing, level)
         return SteadyState(Review(fine.solution, review.order, self._scan, start=fine.end), fine) if fine else None
 
     def for_density(self, mode: int) -> SteadyState:
@@ -83,8 +83,8 @@ class Solver:
     @cached_property
     def _polished_record(self) -> SteadyState | None:
         review = self.steady_state().review
-        lattice = Lattice.of(review.mesh.bands, self._states)
-        return self._polished(review, lattice, review.density_resolved_from) if lattice else None
+        spacing = Spacing.of(review.mesh.bands, self._states)
+        return self._polished(review, spacing, review.density_resolved_from) if spacing else None
 
     def _next_mesh(self, review: Review) -> Mesh | None:
         """With a higher top, more atoms and more panels, as the review asks and the limits allow."""

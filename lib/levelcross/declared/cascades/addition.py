@@ -11,7 +11,7 @@ import numpy as np
 from scipy import fft
 
 from levelcross.common.arrays import Array, Indices
-from levelcross.declared.cascades.cloud import NO_LEVELS, Cloud, merged, shared_out
+from levelcross.declared.cascades.cloud import NO_LEVELS, Cloud, Lattice, merged, shared_out
 
 Pairs = list[tuple[Cloud, Cloud]]  # of starts and sizes
 
@@ -33,16 +33,18 @@ class Sum(NamedTuple):
     work: int
 
 
-def plus(cloud: Cloud, sizes: Cloud, step: float | None, generation: int, end: float) -> Sum:
+def plus(cloud: Cloud, sizes: Cloud, lattice: Lattice | None, generation: int, end: float) -> Sum:
     """A simplified cloud [first, channel] plus the sizes [channel] of the jobs of some generation.
 
-    `step` is their lattice. Past the level `end`, only the mass and the mean of light atoms matter.
+    Past the level `end`, only the mass and the mean of light atoms matter.
     """
     mix = np.concatenate(sizes.mix[:, None, None] * cloud.mix)
     weights = np.abs(cloud.table[: len(cloud.atoms)]).sum(axis=1)
-    if step and not len(cloud.edges):
+    if lattice and not len(cloud.edges):
+        step = lattice.step
         count = 1 + round((np.ptp(cloud.atoms) + np.ptp(sizes.atoms)) / step)
-        if count * len(mix) <= (_MOST_POINTS if weights.max() > _HEAVY else _FEW_POINTS):
+        has_heavy_pairs = weights.max() * min(generation * sizes.table.max(), 1) > _HEAVY
+        if count * len(mix) <= (_MOST_POINTS if has_heavy_pairs else _FEW_POINTS):
             table = _convolved([(cloud, sizes)], cloud.atoms[0], sizes.atoms[0], step, count)
             levels = cloud.atoms[0] + sizes.atoms[0] + step * np.arange(count)
             return Sum(Cloud(levels, NO_LEVELS, table, mix), 0.0, table.size)
@@ -50,7 +52,7 @@ def plus(cloud: Cloud, sizes: Cloud, step: float | None, generation: int, end: f
     levels = np.concatenate([np.add.outer(some.atoms, starts.atoms).ravel() for starts, some in heavy])
     tables = [np.einsum("sl,ac->salc", some.table, starts.table).reshape(-1, len(mix)) for starts, some in heavy]
     atoms, table = merged(levels, np.vstack(tables))
-    edges, cells, doubt, work = _spread(light, end) if light else (NO_LEVELS, table[:0], 0.0, 0)
+    edges, cells, doubt, work = _spread(light, end, lattice) if light else (NO_LEVELS, table[:0], 0.0, 0)
     return Sum(Cloud(atoms, edges, np.vstack([table, cells]), mix), doubt, work + len(levels) * len(mix))
 
 
@@ -73,7 +75,7 @@ def _pairs(cloud: Cloud, weights: Array, sizes: Cloud, generation: int, end: flo
     return heavy, [(starts, some) for starts, some in light if len(starts.table)]
 
 
-def _spread(pairs: Pairs, end: float) -> tuple[Array, Array, float, int]:
+def _spread(pairs: Pairs, end: float, lattice: Lattice | None) -> tuple[Array, Array, float, int]:
     """The sum of pairs as edges and cells, what no grid could resolve, and the work.
 
     Each octave of the distance from the least sum gets a grid of its own, since a record may hold rare, huge sizes.
@@ -81,29 +83,37 @@ def _spread(pairs: Pairs, end: float) -> tuple[Array, Array, float, int]:
     (low, high), (least, most) = (
         (min(each.span[0] for each in side), max(each.span[1] for each in side)) for side in zip(*pairs, strict=True)
     )
-    typical = float(np.median(np.concatenate([sizes.atoms for _, sizes in pairs])))
-    span, fine = (
-        max(top - low - least, typical / _LEAST_CELLS) * _MARGIN for top in (high + most, min(end, high + most))
-    )
+    unit = lattice.step if lattice else 0.0
+    low = lattice.edges_above(low) - unit / 2 if lattice else low
+    typical = max(float(np.median(np.concatenate([sizes.atoms for _, sizes in pairs]))), _LEAST_CELLS * unit)
+    shortest = max(typical / _LEAST_CELLS, _LEAST_CELLS * unit)
+    span, fine = (max(top - low - least, shortest) * _MARGIN for top in (high + most, min(end, high + most)))
     octaves = np.arange(min(math.floor(math.log2(typical / fine)), 0), math.ceil(math.log2(span / fine)) + 1)
     columns = len(pairs[0][0].mix) * len(pairs[0][1].mix)
-    edges, below, doubt, work = [np.zeros(1)], [np.zeros((1, columns))], 0.0, 0
+    edges, below, doubt, work = [np.array([-unit / 2])], [np.zeros((1, columns))], 0.0, 0
     for reach in fine * 2.0**octaves:
         count, must_be_even = _LEAST_CELLS, reach <= fine and low + least < end
         while True:
-            step = reach / count
+            step, count = _in_units(reach, count, unit) if unit else (reach / count, count)
             masses, tops = _convolved(pairs, low, least, step, count), (np.arange(count) + 0.5) * step
             first, work = int(tops.searchsorted(edges[-1][-1] + step / 2)), work + len(pairs) * masses.size
-            miss = must_be_even * float(np.linalg.norm(np.diff(masses[max(first - 1, 0) :], axis=0), axis=1).max())
+            rises = np.linalg.norm(np.diff(masses[max(first - 1, 0) :], axis=0), axis=1)
+            miss = float(rises.max()) if must_be_even and step > unit else 0.0
             finer = min(math.ceil(count * np.clip(miss / _MOST_MISS, 2, _MOST_REFINEMENT)), _MOST_POINTS // columns)
             if miss <= _MOST_MISS or finer <= count or work > _MOST_WORK:
                 break
             count = finer
-        needed = _needed(cumulative := masses.cumsum(axis=0)[first:], count // _LEAST_CELLS)
+        needed = _needed(cumulative := masses.cumsum(axis=0)[first:], max(count // _LEAST_CELLS, 1))
         edges.append(tops[first + needed])
         below.append(cumulative[needed])
         doubt = max(doubt, miss * (miss > _MOST_MISS))
     return low + least + np.concatenate(edges), np.diff(np.vstack(below), axis=0), doubt, work
+
+
+def _in_units(reach: float, count: int, unit: float) -> tuple[float, int]:
+    """The step and count of about so many cells. An odd number of units in each makes them end between two."""
+    step = unit * (2 * (reach / count / unit // 2) + 1)
+    return step, math.ceil(reach / step)
 
 
 def _needed(cumulative: Array, widest: int) -> Indices:

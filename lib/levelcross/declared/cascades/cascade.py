@@ -8,7 +8,8 @@ import numpy as np
 
 from levelcross.declared.bands import Bands
 from levelcross.declared.cascades import generations, lattice
-from levelcross.declared.cascades.cloud import NO_LEVELS, Cloud, as_measure
+from levelcross.declared.cascades.addition import plus
+from levelcross.declared.cascades.cloud import NO_LEVELS, Cloud, Lattice, as_measure
 from levelcross.declared.cascades.landing import Flows
 from levelcross.declared.states import States
 from levelcross.numerics import Measure, Piecewise, convolve
@@ -38,19 +39,32 @@ def cascades(bands: Bands, states: States, fewest: int) -> dict[float, Cascade]:
     sizes = Cloud(values, NO_LEVELS, chances.astype(float), np.eye(len(laws))[:, states.law])
     step = lattice.step_of(values, process.rough) if can_rest else None
 
-    def follow(mark: float) -> Flows:
-        needed = bands.resting_end - mark if bands.resting_end < math.inf else _FAR_ENOUGH * process.scale
-        if step and lattice.reach(states, sizes, step) * step > max(needed, 0):
-            return lattice.follow(bands, states, mark, sizes, step)
-        return generations.follow(bands, states, mark, sizes, step)
-
     flows: dict[float, Flows] = {}
     for index, mark in enumerate(bands.marks.tolist()):
         if _holds_atom(bands, index, [cloud for each in flows.values() for cloud in each.entering]):
-            flows[mark] = follow(mark)
+            flows[mark] = _follow(bands, states, mark, sizes, step)
     if not process.rough and sum(len(cloud.table) for each in flows.values() for cloud in each.at_rest) < fewest:
         return {}
     return {mark: _summed_up(bands, states, mark, each) for mark, each in flows.items()}
+
+
+def _follow(bands: Bands, states: States, mark: float, sizes: Cloud, step: float | None) -> Flows:
+    """Level by level if that gets far enough, if need be without the recorded sizes that never come to rest."""
+    is_bounded = bands.resting_end < math.inf
+    needed = max(bands.resting_end - mark, 0) if is_bounded else _FAR_ENOUGH * bands.process.scale
+    if step and lattice.reach(states, sizes, step) * step > needed:
+        return lattice.follow(bands, states, mark, sizes, step)
+    is_far = (sizes.atoms > needed) & is_bounded & bands.process.rough
+    if not step or is_far.all() or lattice.reach(states, sizes.without(is_far), step) * step <= needed:
+        return generations.follow(bands, states, mark, sizes, step)
+    flows = lattice.follow(bands, states, mark, sizes.without(is_far), step)
+    first = Cloud(np.array([mark]), NO_LEVELS, np.ones((1, 1)), np.eye(len(states.law))[None])
+    for generation, sent in enumerate([first, *(cloud.simplified() for cloud in flows.sent if len(cloud.table))], 1):
+        landed, doubt, _ = plus(sent, sizes.without(~is_far), on := Lattice(mark, step), generation, bands.marks[-1])
+        landed = landed.simplified().cut(bands.marks, on).thinned(bands.marks)
+        flows.entering.append(replace(landed, mix=landed.mix @ np.eye(states.count)[states.target]))
+        flows.doubt = max(flows.doubt, doubt)
+    return flows
 
 
 def _holds_atom(bands: Bands, index: int, from_below: list[Cloud]) -> bool:

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,23 @@ from levelcross.numerics.chains import Flags
 
 NO_LEVELS = np.empty(0)
 _NOISE = 1e-14  # in the table of a simplified cloud: a row or a column with less is rounding
+_HEAVIEST_SPREAD = 6e-7  # of the mass: spreading such an atom moves the cdf by half as much
 _KNOT_MASS, _KNOT_RATIO = 2e-5, 1e-3  # a thinned cloud has at most this mass between two levels, and this ratio
+
+
+class Lattice(NamedTuple):
+    """The levels that are whole steps above an origin. Cells on it end halfway between two of them."""
+
+    origin: float
+    step: float
+
+    def nearest(self, levels: Array) -> Array:
+        return self.origin + self.step * np.round((levels - self.origin) / self.step)
+
+    def edges_above(self, levels: Any) -> Any:
+        """Those that part what is at most each level from what is more."""
+        steps = np.floor((levels * (1 + kinks.SAME_LEVEL) - self.origin) / self.step)
+        return self.origin + self.step * (steps + 0.5)
 
 
 @dataclass(frozen=True)
@@ -27,6 +44,7 @@ class Cloud:
     edges: Array
     table: Array
     mix: Array  # [column, ...]
+    lattice: Lattice | None = None  # if there is one, a cell stands for equal atoms on it
 
     @cached_property
     def levels(self) -> Array:
@@ -50,13 +68,16 @@ class Cloud:
     def misses(self) -> Array:
         """How far each measure's cdf may be off for what is spread. A lone step between two cells is no miss."""
         widths = np.diff(self.edges)[:, None]
-        rises = np.abs(np.diff(self.cells / widths, axis=0)) * np.minimum(widths[:-1], widths[1:])
+        hidden = np.minimum(widths[:-1], widths[1:]) - (self.lattice.step if self.lattice else 0)
+        rises = np.abs(np.diff(self.cells / widths, axis=0)) * hidden
         return np.tensordot(np.minimum(rises[:-1], rises[1:]).max(axis=0, initial=0), np.abs(self.mix), 1) / 2
 
     def above(self, x: Array) -> Array:
         """The mass [x, ...] above each level."""
         mass = _tails(self.table[: len(self.atoms)])[self.atoms.searchsorted(x, side="right")]
-        return np.tensordot(mass + self.cells_above(x) if len(self.edges) else mass, self.mix, 1)
+        if len(self.edges):
+            mass = mass + self.cells_above(self.lattice.edges_above(x) if self.lattice else x)
+        return np.tensordot(mass, self.mix, 1)
 
     def cells_above(self, x: Array) -> Array:
         """What the cells hold [x, column] above each level."""
@@ -67,10 +88,10 @@ class Cloud:
         rows = np.append(~dropped, np.full(len(self.cells), cells))
         return Cloud(self.atoms[~dropped], self.edges if cells else NO_LEVELS, self.table[rows], self.mix)
 
-    def cut(self, marks: Array) -> "Cloud":
+    def cut(self, marks: Array, lattice: Lattice | None) -> "Cloud":
         """With no cell across a mark, and the atoms that only rounding keeps off one moved onto it."""
-        edges, cells = self.edges, self.cells
-        for mark in marks[(marks > edges.min(initial=np.inf)) & (marks < edges.max(initial=0))]:
+        edges, cells, cuts = self.edges, self.cells, lattice.edges_above(marks) if lattice else marks
+        for mark in cuts[(cuts > edges.min(initial=np.inf)) & (cuts < edges.max(initial=0))]:
             if edges[after := edges.searchsorted(mark)] > mark:
                 below = cells[after - 1] * (mark - edges[after - 1]) / (edges[after] - edges[after - 1])
                 edges, cells = np.insert(edges, after, mark), np.insert(cells, after - 1, below, axis=0)
@@ -140,12 +161,25 @@ def as_measure(clouds: list[Cloud]) -> Measure:
         np.concatenate([NO_LEVELS, *(cloud.atoms for cloud in clouds)]),
         np.vstack([np.empty((0, 1)), *(cloud.table[: len(cloud.atoms)] for cloud in clouds)]),
     )
-    density, held = None, weights[:, 0] > 0
-    if spread := [cloud for cloud in clouds if cloud.cells.any()]:
-        edges = np.unique(np.concatenate([cloud.edges for cloud in spread]))
-        heights = np.zeros(len(edges) - 1)
-        for cloud in spread:
-            places = edges.searchsorted(cloud.edges)
-            heights[places[0] : places[-1]] += np.repeat(cloud.cells[:, 0] / np.diff(cloud.edges), np.diff(places))
-        density = steps(edges, heights, rough=True)
-    return Measure(density, atoms[held], weights[held, 0])
+    held = weights[:, 0] > 0
+    total = Measure(None, atoms[held], weights[held, 0])
+    for lattice in {cloud.lattice for cloud in clouds if cloud.cells.any()}:
+        total += _of_cells([cloud for cloud in clouds if cloud.lattice == lattice and cloud.cells.any()], total.mass)
+    return total
+
+
+def _of_cells(clouds: list[Cloud], beside: float) -> Measure:
+    """A density. But on a lattice, cells are atoms again wherever those are heavy beside all the mass."""
+    edges, lattice = np.unique(np.concatenate([cloud.edges for cloud in clouds])), clouds[0].lattice
+    heights = np.zeros(len(edges) - 1)
+    for cloud in clouds:
+        places = edges.searchsorted(cloud.edges)
+        heights[places[0] : places[-1]] += np.repeat(cloud.cells[:, 0] / np.diff(cloud.edges), np.diff(places))
+    if not lattice:
+        return Measure(steps(edges, heights, rough=True))
+    is_heavy = heights * lattice.step > _HEAVIEST_SPREAD * (beside + heights @ np.diff(edges))
+    counts = np.round(np.diff(edges) / lattice.step).astype(int) * is_heavy
+    places = np.arange(counts.sum()) - np.repeat(counts.cumsum() - counts, counts)
+    atoms = lattice.nearest(np.repeat(edges[:-1], counts) + lattice.step * (places + 0.5))
+    atoms = kinks.snapped(atoms, np.array([lattice.origin]))
+    return Measure(steps(edges, heights * ~is_heavy, rough=True), atoms, np.repeat(heights * lattice.step, counts))

@@ -8,7 +8,7 @@ import numpy as np
 from levelcross.common.arrays import Array, Indices
 from levelcross.declared.bands import Bands
 from levelcross.declared.cascades.addition import plus
-from levelcross.declared.cascades.cloud import NO_LEVELS, Cloud
+from levelcross.declared.cascades.cloud import NO_LEVELS, Cloud, Lattice
 from levelcross.declared.cascades.landing import Flows, transfers
 from levelcross.declared.states import States
 from levelcross.numerics.resolution import TOLERANCE
@@ -18,6 +18,7 @@ _TRANSFERS_PER_POINT = 8  # where a rate varies, each level has its own, for eac
 _RAREST_MODE = 1e-9  # one that gets fewer of the jobs is not resolved for its own sake
 # The mesh can resolve a cdf that is straight, to within the first of these, over the second times a job.
 _SMOOTH_WITHIN, _SMOOTH_OVER = 3e-8, 1 / 1024
+_LIGHT_ATOM = 5e-8  # the mesh spreads those of a lattice, and later generations add about ten more to each
 
 
 def follow(bands: Bands, states: States, mark: float, sizes: Cloud, step: float | None) -> Flows:
@@ -25,35 +26,40 @@ def follow(bands: Bands, states: States, mark: float, sizes: Cloud, step: float 
     process, flows, modes = bands.process, Flows(), states.mode[states.target]
     sent = Cloud(np.array([mark]), NO_LEVELS, np.ones((1, 1)), np.eye(len(modes))[None])
     jobs, units, room = sent.masses, np.ones(1), _MOST_WORK
-    end = max(bands.resting_end, bands.marks[-1])
+    end, lattice = max(bands.resting_end, bands.marks[-1]), Lattice(mark, step) if step else None
     for generation in count(1):
-        landed, doubt, work = plus(sent, sizes, step, generation, end)
-        if step:
-            landed = replace(landed, atoms=mark + step * np.round((landed.atoms - mark) / step))
-        landed, flows.doubt = landed.simplified(units).cut(bands.marks), max(flows.doubt, doubt)
+        landed, doubt, work = plus(sent, sizes, lattice, generation, end)
+        if lattice:
+            landed = replace(landed, atoms=lattice.nearest(landed.atoms))
+        landed, flows.doubt = landed.simplified(units).cut(bands.marks, lattice), max(flows.doubt, doubt)
         room -= work + _WORK_PER_GENERATION
         if process.opaque:
             room -= len(landed.table) * states.count**2 // _TRANSFERS_PER_POINT
-        if step and len(landed.edges) and landed.edges[0] < end:
-            flows.lost_step = step
         if not len(landed.table):
             break
         unevenness = _unevenness(landed, process.scale)
-        if (room < 0 and generation > 1) or (unevenness <= _SMOOTH_WITHIN and not len(landed.atoms)):
+        lost_step = step if step and step * _height(landed, end) > _LIGHT_ATOM else 0.0
+        if (room < 0 and generation > 1) or (unevenness <= _SMOOTH_WITHIN and not len(landed.atoms) and not lost_step):
             landed = landed.thinned(bands.marks) if len(landed.atoms) else landed
             flows.entering.append(replace(landed, mix=landed.mix @ np.eye(states.count)[states.target]))
-            flows.unevenness = max(unevenness, _SMOOTH_WITHIN)
+            flows.unevenness, flows.lost_step = max(unevenness, _SMOOTH_WITHIN), lost_step
             break
         kinds, parts = transfers(bands, states, landed.levels)
         at_rest, entering, sent = (_transferred(landed, kinds, part) for part in parts)
         jobs = jobs + sent.masses
         units = (jobs @ (modes[:, None] == modes)).clip(_RAREST_MODE)
-        flows.at_rest.append(at_rest.simplified(np.abs(at_rest.mix).max(initial=0) or 1.0))
+        flows.at_rest.append(replace(at_rest.simplified(np.abs(at_rest.mix).max(initial=0) or 1.0), lattice=lattice))
         flows.entering.append(entering.simplified().thinned(bands.marks))
         flows.sent.append(sent := sent.simplified(units))
         if not sent.masses.sum() > TOLERANCE:
             break
     return flows
+
+
+def _height(cloud: Cloud, end: float) -> float:
+    """The greatest density of its cells below a level."""
+    widths = np.diff(cloud.edges)
+    return float((np.abs(cloud.cells).sum(axis=1) / widths).max(where=cloud.edges[:-1] < end, initial=0))
 
 
 def _unevenness(cloud: Cloud, scale: float) -> float:

@@ -21,7 +21,7 @@ class Flows:
     sent: list[Cloud] = field(default_factory=list)  # [first, channel]: the later jobs, where they start
     doubt: float = 0.0  # an error in a cdf that the clouds do not show
     unevenness: float = 0.0  # of the cdf that the mesh takes over in modes that stand still
-    lost_step: float = 0.0  # of a lattice whose atoms were spread, which no grid can see
+    lost_step: float = 0.0  # of a lattice whose atoms the mesh had to take over while they were heavy
 
 
 class Transfers(NamedTuple):

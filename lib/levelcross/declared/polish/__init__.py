@@ -13,6 +13,6 @@ take turns until nothing changes: it is the two-grid method.
 """
 
 from levelcross.declared.polish.cycles import Polished, polished
-from levelcross.declared.polish.grid import Lattice
+from levelcross.declared.polish.grid import Spacing
 
-__all__ = ["Lattice", "Polished", "polished"]
+__all__ = ["Polished", "Spacing", "polished"]

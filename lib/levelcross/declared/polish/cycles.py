@@ -13,7 +13,7 @@ from levelcross.declared.cascades import NO_LEVELS, Cloud
 from levelcross.declared.crossings import AT_BOTTOM, TO_SERIES
 from levelcross.declared.elimination import Factorisation
 from levelcross.declared.mesh import WEIGHTS, Mesh
-from levelcross.declared.polish.grid import Grid, Lattice
+from levelcross.declared.polish.grid import Grid, Spacing
 from levelcross.declared.polish.sweeps import Sweeps
 from levelcross.declared.review import Review
 from levelcross.declared.solution import Solution
@@ -61,23 +61,23 @@ def _handover(grid: Grid, mesh: Mesh) -> float:
     return grid.end * (1 - 2 * kinks.SAME_LEVEL) if grid.end < mesh.top else math.inf
 
 
-def _grid_past(level: float, review: Review, lattice: Lattice) -> Grid | None:
+def _grid_past(level: float, review: Review, spacing: Spacing) -> Grid | None:
     """Up to the top, or else to a step of the lattice that is no mark. There is none if it would be too large."""
     mesh, process, states = review.mesh, review.process, review.solution.states
     longest = max(law.measure.atoms[-1] for law in process.laws)
     origin, needed = mesh.low[0], level + _JOBS_BEYOND * longest
-    ends = origin + lattice.step * (math.ceil((needed - origin) / lattice.step) + np.arange(len(mesh.points) + 1))
+    ends = origin + spacing.step * (math.ceil((needed - origin) / spacing.step) + np.arange(len(mesh.points) + 1))
     ends = kinks.snapped(ends, mesh.points)
-    grid = Grid(mesh.bands, lattice, origin, min(ends[~np.isin(ends, mesh.points)][0], mesh.top))
+    grid = Grid(mesh.bands, spacing, origin, min(ends[~np.isin(ends, mesh.points)][0], mesh.top))
     tables = 4 * states.count * (2 * states.count + len(states.law)) * bool(process.opaque)
     floats = grid.size * (_FLOATS_PER_SLOT + _FLOATS_PER_STATE * states.count + tables)
     jobs = grid.size * sum(len(process.laws[law].measure.atoms) for law in states.law)
     return grid if floats <= _MOST_FLOATS and jobs <= _MOST_JOBS else None
 
 
-def polished(review: Review, lattice: Lattice, level: float) -> Polished | None:
+def polished(review: Review, spacing: Spacing, level: float) -> Polished | None:
     """A solution with the promised digits up to a level, if the cycles find one."""
-    if not (grid := _grid_past(level, review, lattice)):
+    if not (grid := _grid_past(level, review, spacing)):
         return None
     cycles = _Cycles(grid, Factorisation(review.mesh.cut(np.array([grid.end])), review.solution.balances))
     changes, accuracy = [math.inf, math.inf], resolution.accuracy(review.process.rough)

@@ -22,14 +22,14 @@ _LAST_TERM = resolution.ACCURACY / 20  # of a cell's series, beside its first
 _PACE_MARGIN = 4  # a density may vary this many times faster than events come
 
 
-class Lattice(NamedTuple):
+class Spacing(NamedTuple):
     """A unit of the sizes, and the shortest distance that the workload falls between events, on average."""
 
     step: float
     free_fall: float
 
     @staticmethod
-    def of(bands: Bands, states: States) -> "Lattice | None":
+    def of(bands: Bands, states: States) -> "Spacing | None":
         """If the jobs have only fixed sizes, with a common unit."""
         process = bands.process
         if any(law.measure.density for law in process.laws):
@@ -45,7 +45,7 @@ class Lattice(NamedTuple):
         free_fall = float(falls.min(where=moves, initial=process.scale))
         if not free_fall > _SHORTEST_FALL * process.scale:
             return None
-        return Lattice(unit / math.ceil(_LEAST_STEPS * unit / free_fall), free_fall)
+        return Spacing(unit / math.ceil(_LEAST_STEPS * unit / free_fall), free_fall)
 
     @property
     def terms(self) -> int:
@@ -65,8 +65,8 @@ class Grid:
     Arrays are [cell, slot, ...]. The last cell is only the point at `end`.
     """
 
-    def __init__(self, bands: Bands, lattice: Lattice, origin: float, end: float) -> None:
-        self.bands, self.step, self.origin, self.end = bands, lattice.step, origin, end
+    def __init__(self, bands: Bands, spacing: Spacing, origin: float, end: float) -> None:
+        self.bands, self.step, self.origin, self.end = bands, spacing.step, origin, end
         known = np.concatenate([bands.marks, bands.jumps, *(function.kinks for function in bands.process.functions)])
         self._known = np.union1d(known[(known >= origin) & (known < end)], end)
         offsets = [0.0]
@@ -75,9 +75,9 @@ class Grid:
             if np.abs(np.append(offsets, self.step) - offset).min() > kinks.SAME_LEVEL * level:
                 offsets.append(offset)
         self._offsets = np.sort(offsets)
-        self._nodes, weights = legendre.leggauss(lattice.terms)
+        self._nodes, weights = legendre.leggauss(spacing.terms)
         self.shares, self.weights = np.append(0, 1 + self._nodes) / 2, np.append(0, weights) / 2  # [slot]
-        self.to_series = np.linalg.inv(chebyshev.chebvander(self._nodes, lattice.terms - 1)).T  # from the nodes
+        self.to_series = np.linalg.inv(chebyshev.chebvander(self._nodes, spacing.terms - 1)).T  # from the nodes
         self.slots_per_step = len(offsets) * len(self.shares)
 
     @property
