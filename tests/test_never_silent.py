@@ -212,6 +212,17 @@ def test_a_narrow_overload_is_found_among_modes_and_below_a_threshold(pace, shap
     assert lc.Queue(speeds=speeds, rules=rules).workload.mean() == pytest.approx(expected, rel=1e-10)
 
 
+def test_a_narrow_burst_of_arrivals_is_weighed_against_what_lies_below_it():
+    low, high, calm, burst = 36, 36.36, 0.3, 154
+    queue = lc.Queue(
+        speeds={"on": 1}, rules=[lc.Arrivals(lc.Steps([low, high], [calm, burst, calm]), lc.Exponential(1))]
+    )
+    # With exponential jobs the density is calm * exp(the integral of the rate less 1), beside an atom of 1.
+    at_low, rise = calm * math.exp((calm - 1) * low), math.exp((burst - 1) * (high - low))
+    below, above = 1 + (calm - at_low) / (1 - calm), at_low * ((rise - 1) / (burst - 1) + rise / (1 - calm))
+    assert queue.workload.cdf(low) == pytest.approx(below / (below + above), rel=1e-3, abs=0)
+
+
 def test_an_expectation_follows_a_heavy_tail_past_the_end_of_its_fit():
     law, above = lc.as_law(stats.lomax(1.05)), 21 * 1.7e120**-0.05
     assert law.expect(lambda x: x, high=1.7e120) == pytest.approx(20 - above, rel=1e-10)

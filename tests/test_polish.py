@@ -1,5 +1,6 @@
 """A few job sizes on a fine lattice, in a mode that stands still: ten digits, for the density too."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -19,6 +20,14 @@ TWO = lc.Empirical([0.37, 1.63], weights=[3, 2])
 TEN = lc.Empirical(np.random.default_rng(1).gamma(2, 0.45, 10).round(2))
 FAILING, MENDING = 0.13, 0.57
 X = np.array([0.003, 0.3712, 0.9051, 1.6299, 2.0049, 3.3333, 4.7006])
+
+
+@pytest.fixture
+def polishes(monkeypatch):
+    """What each try at a polish gave. The mesh takes over from one that fails, which could hide a mistake."""
+    found = []
+    monkeypatch.setattr(solver, "polished", lambda *arguments: found.append(cycles.polished(*arguments)) or found[-1])
+    return found
 
 
 def breakdowns(jobs, rate=RATE, failing=FAILING, mending=MENDING, **options):
@@ -75,8 +84,9 @@ def test_breakdowns_have_the_law_of_takacs(jobs):
     ],
     ids=["three decimals", "heavy load", "long repairs", "short repairs"],
 )
-def test_breakdowns_keep_their_transform(jobs, rates):
+def test_breakdowns_keep_their_transform(jobs, rates, polishes):
     close(breakdowns(jobs, *rates).workload.lst(S), breakdown_transform(jobs, *rates))
+    assert polishes[0]
 
 
 def test_the_far_tail_falls_at_the_rate_of_its_root():
@@ -117,7 +127,7 @@ def mended_hysteresis(upper, slow=0.6, capacity=np.inf):
 
 
 @pytest.mark.parametrize("capacity", [6.3, 6.2471])
-def test_the_grid_agrees_with_a_mesh_that_has_an_edge_for_each_jump(capacity, monkeypatch):
+def test_the_grid_agrees_with_a_mesh_that_has_an_edge_for_each_jump(capacity, monkeypatch, polishes):
     def results():
         queue = mended_hysteresis(3.4157, lc.Steps([2.5], [0.6, 0.9]), capacity)
         laws = [queue.workload_after_arrival, *map(queue.workload_in, queue.modes)]
@@ -125,16 +135,69 @@ def test_the_grid_agrees_with_a_mesh_that_has_an_edge_for_each_jump(capacity, mo
         return np.concatenate([*values, [*queue.switch_rates.values(), queue.lost_fraction]])
 
     on_grid = results()
+    assert polishes[0]
     monkeypatch.setattr(solver.Spacing, "of", lambda *_: None)
     close(on_grid, results())
 
 
-def test_an_overload_may_leave_almost_nothing_at_the_bottom():
+def test_an_overload_may_leave_almost_nothing_at_the_bottom(polishes):
     rules = [Arrivals(RATE, TWO), Switch("up", "down", rate=FAILING), Switch("down", "up", rate=MENDING)]
     full = [
         Queue(speeds={"up": 0.31, "down": 0}, rules=rules, capacity=top).workload.cdf(top - X) for top in (40.3, 140.3)
     ]
     close(*full)
+    assert all(polishes)
+
+
+def test_an_overload_below_a_far_threshold_leaves_the_grid_its_digits(polishes):
+    rules = [Arrivals(RATE, lc.Empirical([0.4, 1.7])), Switch("slow", "down", rate=0.2)]
+    rules += [Switch("down", "slow", rate=1.1), Switch("slow", "fast", above=310.3)]
+    queue = Queue(speeds={"slow": 0.3, "fast": 2.2, "down": 0}, rules=[*rules, Switch("fast", "slow", at_most=160.1)])
+    close(0.3 * queue.mode_fractions["slow"] + 2.2 * queue.mode_fractions["fast"], RATE * 1.05)
+    assert polishes[0]
+
+
+def test_a_bump_in_a_rate_may_lie_between_the_nodes_of_the_grid(monkeypatch):
+    def failing(x):
+        return FAILING + 1.7 * np.exp(-(((x - 1.3125) / 0.001) ** 2))
+
+    queue = breakdowns(lc.Empirical([0.5, 1.5]), failing=failing, capacity=4.5)
+    found = queue.mode_fractions["down"]
+    monkeypatch.setattr(solver.Spacing, "of", lambda *_: None)
+    close(found, replace(queue).mode_fractions["down"])
+
+
+def test_the_tail_under_a_light_load_keeps_six_digits():
+    jobs, rate, ending, x = lc.Empirical([5, 6]), 0.04, 0.4, np.array([55.3, 65.1, 70.2])
+    queue = Queue(
+        speeds={"away": 0, "on": 1}, rules=[Arrivals(rate, jobs), *vacations(jobs, lc.Exponential(ending)).rules[1:]]
+    )
+    (levels, chances, terms), plain = sums_up_to(jobs, 200), lc.MG1(arrival_rate=rate, service=jobs).workload
+    tails = plain.sf(x[:, None] - levels) @ (chances * (rate / (rate + ending)) ** terms) * ending / (rate + ending)
+    assert tails[-1] < 1e-12
+    assert queue.workload.sf(x) == pytest.approx(tails, rel=1e-6, abs=0)
+
+
+def test_the_grid_may_end_below_a_threshold():
+    rules = [Arrivals(lc.Steps([3], [1.6, 0.4]), 1), Switch("off", "on", above=11), Switch("on", "off", at_most=0)]
+    off = Queue(speeds={"off": 0, "on": lc.Steps([1], [0.3, 1])}, rules=rules).workload_in("off")
+    close(off.cdf(3), 4 / 1.6 / (4 / 1.6 + 8 / 0.4))
+
+
+def test_a_very_rare_mode_that_stands_still_keeps_its_digits():
+    down = breakdowns(lc.Empirical([1, 2, 5]), rate=0.1, failing=1.3e-15, mending=0.25).workload_in("down")
+    close(down.cdf(0), (1 - 0.1 * 8 / 3 / SPEED) * 0.25 / 0.35)
+
+
+@pytest.mark.parametrize(("floor", "size", "level"), [(0.3, 0.4, 0.7), (0.1, 0.2, 0.3), (0.07, 0.01, 0.08)])
+def test_a_job_that_lands_on_a_threshold_but_for_rounding_does_not_pass_it(floor, size, level):
+    rules = [Arrivals(RATE / size, size), Switch("off", "on", above=level), Switch("on", "off", at_most=floor)]
+    close(Queue(speeds={"off": 0, "on": SPEED}, rules=rules).workload_in("off").cdf(floor), 1 / 2)
+
+
+def test_what_a_job_leaves_has_its_atoms_at_decimal_levels():
+    left, levels = vacations(TWO, lc.Exponential(0.4)).workload_after_arrival, np.arange(1, 900) / 100
+    close(left.cdf(levels), left.cdf(levels + 1e-12))
 
 
 def test_a_kink_in_a_rate_is_left_to_the_mesh():
@@ -147,6 +210,15 @@ def test_a_kink_in_a_rate_is_left_to_the_mesh():
     close(queue.workload_in("off").cdf(0), 1 / rate(0) / (visits / rate(levels)).sum())
     close(queue.arrival_rate * jobs.mean(), SPEED * queue.mode_fractions["on"])
     close(queue.arrival_rate, queue.workload.measure.expect(rate, kinks=[1.234567 / 2, 1.234567]))
+
+
+def test_a_narrow_band_of_quick_events_is_not_left_to_wide_cells():
+    def failing(x):
+        return np.where((x > 1.31) & (x <= 1.39), 71.0, FAILING)
+
+    jobs, x = lc.Empirical([0.5, 1.5]), np.linspace(1.3101, 1.3899, 9)
+    stepped = breakdowns(jobs, failing=lc.Steps([1.31, 1.39], [FAILING, 71, FAILING]), capacity=4.3)
+    close(breakdowns(jobs, failing=failing, capacity=4.3).workload.pdf(x), stepped.workload.pdf(x))
 
 
 def test_with_no_room_for_a_grid_the_mesh_does_what_it_can_and_warns(monkeypatch):
@@ -192,6 +264,60 @@ def test_the_density_of_a_record_has_six_digits_among_modes_that_move(count, cap
         close(law.pdf(MANY_X), density(MANY_X), 1e-6)
     close(queue.workload_after_arrival.pdf(MANY_X[:20]), density(MANY_X[:20, None] - sizes) @ chances, 1e-6)
     assert queue.workload.pdf([-1, 1e9]) == pytest.approx([0, 0], abs=1e-12)
+
+
+def test_the_density_of_a_record_has_six_digits_if_modes_change_very_often():
+    jobs = lc.Empirical(np.random.default_rng(400).gamma(2, 0.5, 400).round(2))
+    rules = [Arrivals(RATE, jobs, during="usual"), Arrivals(3.3 * RATE, jobs, during="quick")]
+    rules += [Switch("usual", "quick", rate=41), Switch("quick", "usual", rate=29)]
+    queue = Queue(speeds={"usual": 0.9, "quick": 3.3 * 0.9}, rules=rules)
+    plain = lc.MG1(arrival_rate=RATE, service=jobs, speed=0.9).workload
+    close(queue.workload_in("usual").pdf(MANY_X), plain.pdf(MANY_X), 1e-6)
+    assert queue._solver.for_density(0) is not queue._solver.steady_state()
+
+
+def test_a_few_sizes_beside_a_stream_with_a_density_are_not_refused_for_their_atoms():
+    jobs = lc.Empirical(np.random.default_rng(47).lognormal(-0.4, 0.6, 9))
+    plain = d_policy(jobs, 2.9)
+    queue = replace(plain, rules=[*plain.rules, Arrivals(0.05, lc.Exponential(1))])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", lc.AccuracyWarning)
+        close(queue.mode_fractions["on"], (RATE * jobs.mean() + 0.05) / SPEED, 1e-6)
+
+
+def test_the_density_that_a_recorded_job_leaves_is_that_which_it_finds_moved_up():
+    queue = Queue(speeds={"on": lambda x: 0.2 + SPEED * x}, rules=[Arrivals(RATE, RECORD)])
+    (sizes, chances), x = RECORD.atoms, np.linspace(0.003, 3, 500)
+    close(queue.workload_after_arrival.pdf(x), queue.workload_at_arrival.pdf(x[:, None] - sizes) @ chances, 1e-6)
+
+
+def test_a_heavy_load_magnifies_what_the_panels_of_a_record_miss():
+    jobs = lc.Empirical(np.arange(1, 31) / 10, weights=np.random.default_rng(3).random(30))
+    rate, x = 0.97 * SPEED / jobs.mean(), np.arange(200) / 5
+    queue = Queue(speeds={"on": SPEED}, rules=[Arrivals(rate, jobs)])
+    close(queue.workload.cdf(0), 0.03, 1e-6)
+    close(queue.workload.cdf(x), lc.MG1(arrival_rate=rate, service=jobs, speed=SPEED).workload.cdf(x), 1e-6)
+
+
+def test_what_a_recorded_job_leaves_under_a_capacity_keeps_its_transform():
+    jobs, top = lc.Empirical(np.arange(1, 31) / 10, weights=np.random.default_rng(3).random(30)), 50.1
+    queue, s = replace(d_policy(jobs, 13.1), capacity=top), 0.2 + 1.3j
+    found, (sizes, chances) = queue.workload_at_arrival.measure, jobs.atoms
+    left = [
+        found.expect(lambda x, b=b, part=part: part(np.exp(-s * np.minimum(x + b, top))), kinks=[top - b])
+        for b in sizes
+        for part in (np.real, np.imag)
+    ]
+    close(queue.workload_after_arrival.lst(s), chances @ np.reshape(left, (-1, 2)) @ [1, 1j], 1e-6)
+
+
+def test_a_rare_mode_is_not_spoilt_by_the_rounding_of_a_usual_one():
+    """What gathers while the server is away does not depend on how slowly it works."""
+    jobs, x = lc.Empirical(np.random.default_rng(3).integers(15, 31, 40)), np.arange(11, 241)
+    rules = [Arrivals(0.128, jobs), Switch("off", "on", after=lc.Erlang(2, 0.043)), Switch("on", "off", at_most=11)]
+    slow, quick = (Queue(speeds={"off": 0, "on": speed}, rules=rules, capacity=241) for speed in (1.1, 13))
+    assert slow.mode_fractions["off"] < 1e-9
+    close(slow.workload_in("off").cdf(x), quick.workload_in("off").cdf(x), 1e-8)
 
 
 def test_the_density_of_a_record_has_six_digits_above_very_many_atoms():

@@ -55,6 +55,7 @@ class Classes(NamedTuple):
     heads: tuple[int, ...]  # of each live state
     falls: tuple[bool, ...]  # whether its class drifts down. Only those are damped, or a growing density would decay
     closed_falls: tuple[bool, ...]  # the same for each closed class
+    reaches: tuple[int, ...]  # how many states each can get to
 
 
 class Balance:
@@ -65,6 +66,8 @@ class Balance:
         heads, own = np.array(classes.heads), np.arange(len(live))
         self.sums = ((own[:, None] == own) | (heads[:, None] == own)).astype(float)  # [state, equation]
         counted, damped = into @ self.sums, into @ self.sums * ((heads == own) & classes.falls)
+        # A class is eliminated before those that lead to it, so that its rounding cannot spoil one that is far rarer.
+        self.order = np.tile(classes.reaches, self.nodes).argsort(kind="stable")  # of the unknowns
         self.counted = counted  # [state, equation]: where an inflow into any state counts
         self.enter = np.einsum("n,se->sne", shape.enter, counted).reshape(states.count, -1)
         land = np.zeros((states.law.max() + 1, COLUMNS, len(states.law), self.nodes, len(live)))
@@ -125,7 +128,7 @@ class Balances:
         key = band, is_point, speeds.tobytes() + rates.tobytes()
         if key not in self._known:
             live, into = self.into(band)
-            classes = Classes(tuple(range(len(live))), (False,) * len(live), ())
+            classes = Classes(tuple(range(len(live))), (False,) * len(live), (), (0,) * len(live))
             if not is_point:
                 drifts = rates @ (self.states.sends @ sizes) - speeds
                 classes = _classes(np.tensordot(rates, self.states.moves, 1)[live] @ into, drifts[live])
@@ -138,8 +141,10 @@ class Balances:
 
 def _classes(rates: Array, drifts: Array) -> Classes:
     heads, falls, closed_falls = np.zeros(len(drifts), dtype=int), np.zeros(len(drifts), dtype=bool), []
+    reaches = np.zeros_like(heads)
     for members, is_closed in chains.classes(rates > 0):
+        reaches[members] = chains.reached(rates > 0, members).sum()
         heads[members] = members[drifts[members].argmin()]
         falls[members] = chains.stationary(rates[members][:, members]) @ drifts[members] < 0
         closed_falls += [bool(falls[members[0]])] * is_closed
-    return Classes(tuple(heads.tolist()), tuple(falls.tolist()), tuple(closed_falls))
+    return Classes(tuple(heads.tolist()), tuple(falls.tolist()), tuple(closed_falls), tuple(reaches.tolist()))

@@ -17,7 +17,7 @@ from levelcross.declared.loads import Loads
 from levelcross.declared.process import Process
 from levelcross.inputs.rates import Rate
 from levelcross.laws import Law
-from levelcross.numerics import chains, extent, resolution, stability
+from levelcross.numerics import chains, extent, kinks, resolution, stability
 from levelcross.numerics.chains import Flags
 
 MOST_EDGES = 100  # of a function's zeros, or of overload. One that oscillates more is taken as it is on the whole
@@ -94,6 +94,9 @@ class Bands:
         """Whether a job from one band may land in another."""
         least, most = law.support()
         shortest, longest = self.low - self.high[:, None], self.high - self.low[:, None]
+        rounding = kinks.SAME_LEVEL * np.where(self.high < math.inf, self.high, self.low)
+        for size in {least, most} & {*law.measure.atoms[law.measure.atoms > 0].tolist()}:  # from 0.3, 0.4 gets to 0.7
+            shortest, longest = (np.where(np.abs(each - size) <= rounding, size, each) for each in (shortest, longest))
         on_mark = (least <= longest) & (most >= shortest) & bool(len(law.measure.atoms))
         lands = np.where(self.low == self.high, on_mark, (least < longest) & (most > shortest))
         if self.process.capacity < math.inf:
@@ -144,6 +147,13 @@ class Bands:
         """Whether a mode occurs in a band, and stands still there."""
         return self.live & ~self.possible[0]
 
+    @cached_property
+    def stops_between_marks(self) -> bool:
+        """Whether a workload that moves can come to rest off the marks. A mode at rest then inherits a density."""
+        between = (self.low < self.high)[:, None]
+        moving, resting = ((each & between).ravel() for each in (self.live & ~self.rests, self.rests))
+        return bool(self._links[moving][:, resting].any())
+
     @property
     def resting_end(self) -> float:
         """The workload never stands still above this."""
@@ -163,8 +173,8 @@ class Bands:
         links, found = ~(self._far.switching(rates)[0] <= fades), []
         for modes, is_closed in chains.classes(links, self._reached[-len(speeds) :]):
             if is_closed and process.opaque:
-                load_at, kinks = partial(self._far.of, modes), np.concatenate([f.kinks for f in process.functions])
-                survey = stability.survey(load_at, process.scale, np.append(kinks, self.marks), process.capacity)
+                known = np.concatenate([self.marks, *(function.kinks for function in process.functions)])
+                survey = stability.survey(partial(self._far.of, modes), process.scale, known, process.capacity)
                 found.append((modes, survey))
             elif is_closed:
                 found.append((modes, stability.Survey(float(self._far.of(modes, far)[0]), 0.0)))

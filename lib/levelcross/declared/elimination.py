@@ -140,10 +140,11 @@ def _pass_down(solution: Solution) -> tuple[Array, Array, list[_Step]]:
         # Each unknown is scaled before the equations are, or a very fast mode would lose its flux.
         sizes = np.abs(matrix)
         scale = 1 / (sizes / sizes.max(axis=1, keepdims=True)).max(axis=0)
-        factors, pivots, _ = lapack.dgetrf((matrix * -scale).T, overwrite_a=True)
+        factors, pivots, _ = lapack.dgetrf((matrix[balance.order] * -scale).T, overwrite_a=True)
         leaving = np.zeros((nodes, len(live), states.count))
         leaving[:, range(len(live)), live] = balance.shape.leave[:, None] * outflow
-        exits = lapack.dgetrs(factors, pivots, leaving.reshape(len(matrix), -1), trans=1)[0] * scale[:, None]
+        leaving = leaving.reshape(len(matrix), -1)[balance.order]
+        exits = lapack.dgetrs(factors, pivots, leaving, trans=1)[0] * scale[:, None]
         below = returns[cell + 1 - len(crossing) : cell].reshape(-1, *returns.shape[2:])
         steps.append(_Step(factors, pivots, scale, jobs, before := below.copy(), exits))
         landed = crossing[:-1].reshape(len(below), len(balance.land)) @ (balance.land @ exits).reshape(len(own.T), -1)
@@ -179,7 +180,8 @@ def _march_through(solution: Solution, cell: int, step: _Step, more: Array | flo
     inflow = arriving.ravel() @ balance.land.reshape(arriving.size, -1) + returning @ balance.enter + more
     for point, chances in solution.cascades.items():
         inflow += solution.jobs[point, 0] @ _from_cascade(balance, chances[cell])
-    unknowns = lapack.dgetrs(step.factors, step.pivots, inflow * step.scale)[0]
+    unknowns = np.empty_like(inflow)
+    unknowns[balance.order] = lapack.dgetrs(step.factors, step.pivots, inflow * step.scale)[0]
     _keep(solution, cell, unknowns, step.jobs)
     if np.abs(unknowns).max() > 1 / _RESCALE:
         solution.masses *= _RESCALE

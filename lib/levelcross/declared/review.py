@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from levelcross.common.arrays import Array
+from levelcross.declared.balance import PANEL
 from levelcross.declared.mesh import TO_LEGENDRE
 from levelcross.declared.scanning import Scan
 from levelcross.declared.solution import Solution
@@ -19,7 +20,11 @@ from levelcross.numerics.panels import EPS
 _SLACK, _ROUGH_SLACK = 10, 20
 _JUMP_IN_CDF = 1 / 2  # a jump in a density moves the cdf by less than another miss of its size does
 _MISS_AT_A_POINT = 4  # beside a kink, the terms that a series lacks add up to this many times its last ones
-_SWITCHES_PER_JOB = 4  # of work done: with more, a flux has fewer digits than the probabilities
+_EVENTS_PER_JOB = 4  # of work done: with more, a flux has fewer digits than the probabilities
+_STEEP, _STEEPEST_PARTS = (
+    100,
+    8,
+)  # a panel that holds this many times what lies past it is cut, to this share of the finest
 _BESIDE_SPREAD = 1.1  # an error that is no more than this times that of the cascades is theirs
 _ROUNDING = 200 * EPS  # in the last coefficients, of all the mass in a cell
 
@@ -42,9 +47,11 @@ class Review:
     Arrays are [cell, mode], with one more mode that stands for all together. Cells below `start` are not judged.
     """
 
-    def __init__(self, solution: Solution, order: float, scan: Scan, start: float = 0.0) -> None:
+    def __init__(
+        self, solution: Solution, order: float, scan: Scan, start: float = 0.0, strictness: float = 1.0
+    ) -> None:
         self.solution, self.mesh, self.order, self._scan = solution, solution.mesh, order, scan
-        self.is_judged = self.mesh.low >= start
+        self.is_judged, self._strictness = self.mesh.low >= start, strictness
         self.process, self.vanishing = solution.mesh.bands.process, Vanishing(solution)
         mesh, scale = self.mesh, self.process.scale
         self._modes = np.column_stack([solution.states.in_mode, np.ones(solution.states.count)])
@@ -56,7 +63,7 @@ class Review:
         # A panel is held against the mass within half a job of it, which is all that a job can tell apart.
         is_near = (mesh.low < mesh.high[:, None] + scale / 2) & (mesh.high > mesh.low[:, None] - scale / 2)
         is_near &= mesh.widths <= scale  # a wider neighbour may hold its mass far away
-        self.nearby = self._depths(is_near)[:, None] * (is_near @ self.sizes) + self.sizes + resolution.UNDERFLOW
+        self.nearby = self._depths(is_near)[:, None] * (is_near @ self.sizes + self.sizes) + resolution.UNDERFLOW
         self.ahead = shares_ahead(self.sizes, mesh.high + scale, order)
         self.behind = (self.sizes.cumsum(axis=0) + self.nearby) / (self.sizes.sum(axis=0) + resolution.UNDERFLOW)
         # The share of a result that rests on a cell is the mass on its lighter side.
@@ -66,15 +73,20 @@ class Review:
         self._last = int(np.flatnonzero(self.counts).max(initial=0))
 
     def _depths(self, is_near: Flags) -> Array:
-        """How far the flux through a panel is below that nearby, if it lies in a valley between two regimes.
+        """How far the flux at a panel's ends is below that nearby, if it lies in a valley between two regimes.
 
         All that ties them together passes there, so the panel needs digits of its own.
         """
-        solution, widths = self.solution, self.mesh.widths
-        fluxes = np.abs(solution.masses * solution.speeds).sum(axis=(1, 2)) / np.where(widths > 0, widths, np.inf)
-        sides = np.minimum(np.maximum.accumulate(fluxes), np.maximum.accumulate(fluxes[::-1])[::-1])
-        rims = np.minimum(sides, (is_near * fluxes).max(axis=1))
-        return np.divide(fluxes, rims, out=np.ones_like(rims), where=(fluxes < rims) & (widths > 0))
+        solution, depths, panels = self.solution, np.ones(len(is_near)), self.mesh.widths > 0
+        bottoms = (
+            np.abs((solution.masses * solution.speeds)[panels].sum(axis=2) @ PANEL.leave) / self.mesh.widths[panels]
+        )
+        tops = np.append(bottoms[1:], bottoms[-1:])
+        sides = np.minimum(np.maximum.accumulate(bottoms), np.maximum.accumulate(tops[::-1])[::-1])
+        lowest, highest = np.minimum(bottoms, tops), np.maximum(bottoms, tops)
+        rims = np.minimum(sides, np.maximum((is_near[panels][:, panels] * highest).max(axis=1, initial=0), highest))
+        depths[panels] = np.divide(lowest, rims, out=np.ones_like(rims), where=lowest < rims)
+        return depths
 
     @cached_property
     def _matters(self) -> Flags:
@@ -120,24 +132,30 @@ class Review:
 
     @cached_property
     def density_errors(self) -> Array:
-        """Of the panels' own values: in units of a job, or relative where the density is higher than that."""
-        typical = np.outer(self.mesh.widths / self.process.scale, self.sizes.sum(axis=0))
-        misses = _MISS_AT_A_POINT * resolution.miss(self.coefficients) @ self._modes
+        """Of the panels' own values: in units of a job, or relative where the density is higher than that.
+
+        The jumps that are kept apart count too if a mode at rest inherits them, for there they have no place.
+        """
+        solution, typical = self.solution, np.outer(self.mesh.widths / self.process.scale, self.sizes.sum(axis=0))
+        masses = solution.masses if self.mesh.bands.stops_between_marks else solution.smooth_masses
+        misses = _MISS_AT_A_POINT * resolution.miss(masses.transpose(0, 2, 1) @ TO_LEGENDRE) @ self._modes
         misses *= self._matters & self.mesh.can_be_cut[:, None]
         return misses / (np.maximum(typical, self.sizes) + resolution.UNDERFLOW)
 
     @cached_property
     def flux_errors(self) -> Array:
-        """Of the density given each mode, if it comes from `fluxes`. Those rest on what switching adds and takes."""
+        """Of the density given each mode, if it comes from `fluxes`. Those rest on what events add and take."""
         solution, states = self.solution, self.solution.states
-        leaving = solution.rates @ (states.moves * (states.mode[:, None] != states.mode)).sum(axis=2)
-        switches, work = (
-            (solution.masses * each).sum(axis=(0, 1)) @ states.in_mode for each in (leaving, solution.speeds)
-        )
-        per_job = self.process.scale * np.divide(switches, work, out=np.zeros_like(work), where=work > 0).max()
+        switches = (states.moves * (states.mode[:, None] != states.mode)).sum(axis=2)
+        rates = solution.rates @ np.maximum(switches, states.sends.sum(axis=2))
+        events, work = ((solution.masses * each).sum(axis=(0, 1)) @ states.in_mode for each in (rates, solution.speeds))
+        per_job = self.process.scale * np.divide(events, work, out=np.zeros_like(work), where=work > 0).max()
         at_rest, totals = (self.density_errors * self._rests).max(axis=0)[:-1], self.sizes.sum(axis=0)
+        if self.mesh.bands.stops_between_marks:
+            inherits = self._rests[self.mesh.widths > 0, :-1].any(axis=0)
+            at_rest = np.maximum(at_rest, self.density_errors[:, -1].max() * inherits)
         at_rest = np.append(at_rest, at_rest @ totals[:-1] / totals[-1])
-        return np.maximum(self.errors * max(per_job / _SWITCHES_PER_JOB, 1), at_rest)
+        return np.maximum(self.errors * max(per_job / _EVENTS_PER_JOB, 1), at_rest)
 
     @property
     def density_resolved_from(self) -> float:
@@ -166,7 +184,7 @@ class Review:
 
     @cached_property
     def allowed(self) -> Array:
-        slack = _ROUGH_SLACK if self.process.rough else _SLACK
+        slack = (_ROUGH_SLACK if self.process.rough else _SLACK) / self._strictness
         relative = np.minimum(slack * resolution.tolerance(self.process.rough, self.stakes), resolution.LOOSEST)
         noise = _ROUNDING * self.solution.magnification + self._function_errors[:, 1:]
         return resolution.allowance(relative, self.nearby, 0.0, noise * self.sizes[:, -1:])
@@ -181,9 +199,15 @@ class Review:
 
     @cached_property
     def to_cut(self) -> Array:
-        """The excess of the panels that are not left to a finer grid. That cannot search the user's functions."""
+        """The excess of the panels that are not left to a finer grid.
+
+        That cannot search the user's functions, and needs panels that follow a steep rise or fall.
+        """
         is_unknown = self._function_errors[:, 0] > resolution.TOLERANCE + self._function_errors[:, 1]
-        return self.excess * ((self.mesh.widths > self.mesh.finest) | is_unknown)
+        masses = self.sizes[:, -1]
+        is_steep = masses > _STEEP * (np.minimum(masses.cumsum(), _from_here(masses)) - masses)
+        is_steep &= self.mesh.widths > self.mesh.finest / _STEEPEST_PARTS
+        return self.excess * ((self.mesh.widths > self.mesh.finest) | is_unknown | is_steep)
 
     @property
     def resolved_from(self) -> float:
@@ -247,7 +271,7 @@ class Review:
     @property
     def keeps_the_promise(self) -> bool:
         """For recorded data, which has none for its tail; or else misses it for a reason that no cut can mend."""
-        allowed = np.maximum(resolution.ROUGH_ACCURACY / 2, _BESIDE_SPREAD * self._spread_errors)
+        allowed = np.maximum(resolution.ROUGH_ACCURACY / 2 / self._strictness, _BESIDE_SPREAD * self._spread_errors)
         return self.process.rough and bool((self.errors <= allowed)[self.has_mass].all())
 
     @property

@@ -23,6 +23,7 @@ from levelcross.numerics.resolution import ROUGH_ACCURACY
 MOST_MEMORY, MOST_WORK = 140_000_000, 300_000_000
 _CHEAP = MOST_WORK // 10  # past this much work, a solution need not be better than is promised
 _POLISHED_ORDER = 4  # one polish serves the moments up to this, since each would start afresh
+_STRICTER = 5, 25, 125  # factors on the tolerance
 _WORK_PER_CELL = 20_000  # the same time goes into a cell of any size
 
 
@@ -38,9 +39,7 @@ class Solver:
 
     def _start(self, bands: Bands, spacing: Spacing | None) -> None:
         self._spacing, self._work = spacing, 0
-        first = self._first_mesh(bands)
-        mesh = first if self._can_afford(first) else replace(first, atoms_end=0.0)
-        if not self._can_afford(mesh):
+        if not self._can_afford(mesh := self._first_mesh(bands)):
             raise ValueError(
                 f"the queue is past the solver's limit: {self._states.count} modes and phases on {len(mesh.low):,} "
                 "cells need too much memory. Use fewer phases, thresholds or steps, or lc.simulate"
@@ -49,42 +48,66 @@ class Solver:
         self._scan = Scan(self._solution)
 
     def _first_mesh(self, bands: Bands) -> Mesh:
-        self._balances = Balances(bands, self._states, fewest_atoms=0 if self._spacing else MOST_ATOMS)
-        mesh = Mesh.first(bands, bool(self._balances.cascades))
+        """With a point for each atom if they are few enough, and no polish is to come."""
+        for fewest_atoms in [0] if self._spacing else [MOST_ATOMS, 0]:
+            self._balances = Balances(bands, self._states, fewest_atoms)
+            if self._can_afford(mesh := Mesh.first(bands, bool(self._balances.cascades))):
+                break
         return replace(mesh, finest=self._spacing.finest_panel) if self._spacing else mesh
 
     def steady_state(self, order: float = 0) -> SteadyState:
         """For probabilities, and for moments up to an order. Tails are not followed further than for probabilities."""
         order = max(order if order < np.inf else 0, self._least_order)
         if order not in self._steady_states:
+            self._work = 0
             self._steady_states[order] = self._solved(order)
         return self._steady_states[order]
 
     def _solved(self, order: float) -> SteadyState:
-        self._work = 0
-        while mesh := self._next_mesh(review := Review(self._solution, order, self._scan)):
-            self._solve_on(mesh)
-        if not self._spacing or review.resolved_from == review.mesh.low[0]:
+        review = self._refined(order)
+        if not self._spacing:
+            return self._in_balance(review)
+        if (level := max(review.resolved_from, review.density_resolved_from)) == review.mesh.low[0]:
             return SteadyState(review)
-        if state := self._polished(review, self._spacing, review.resolved_from):
+        if state := self._polished(review, self._spacing, level):
             return state
         self._start(review.mesh.bands, spacing=None)
         return self._solved(order)
+
+    def _refined(self, order: float, strictness: float = 1.0) -> Review:
+        while mesh := self._next_mesh(review := Review(self._solution, order, self._scan, strictness=strictness)):
+            self._solve_on(mesh)
+        return review
+
+    def _in_balance(self, review: Review) -> SteadyState:
+        """With recorded data, what the panels miss can add up. The balance of work shows that, and finer ones help."""
+        state = SteadyState(review)
+        for strictness in _STRICTER if review.process.rough else ():
+            if state.imbalance > ROUGH_ACCURACY / 2:
+                state = SteadyState(self._refined(review.order, strictness))
+        return state
 
     def _polished(self, review: Review, spacing: Spacing, level: float) -> SteadyState | None:
         fine = polished(review, spacing, level)
         return SteadyState(Review(fine.solution, review.order, self._scan, start=fine.end), fine) if fine else None
 
     def for_density(self, mode: int) -> SteadyState:
-        """For recorded data, whose density given this mode may need a polish where its probabilities do not."""
+        """For recorded data, whose density given this mode may need more care than its probabilities do."""
         state = self.steady_state()
-        return state if state.density_error(mode) <= ROUGH_ACCURACY else self._polished_record or state
+        return state if state.density_error(mode) <= ROUGH_ACCURACY else self._with_finer_density
 
     @cached_property
-    def _polished_record(self) -> SteadyState | None:
-        review = self.steady_state().review
-        spacing = Spacing.of(review.mesh.bands, self._states)
-        return self._polished(review, spacing, review.density_resolved_from) if spacing else None
+    def _with_finer_density(self) -> SteadyState:
+        """By a polish where a mode stands still, if there can be one; and elsewhere by finer panels."""
+        state, self._work = self.steady_state(), 0
+        review, bands = state.review, state.mesh.bands
+        if bands.rests[1::2].any():
+            spacing = Spacing.of(bands, self._states)
+            return (self._polished(review, spacing, review.density_resolved_from) if spacing else None) or state
+        for strictness in _STRICTER:
+            if state.review.flux_errors[review.has_mass].max() > ROUGH_ACCURACY:
+                state = SteadyState(self._refined(0, strictness))
+        return state
 
     def _next_mesh(self, review: Review) -> Mesh | None:
         """With a higher top, more atoms and more panels, as the review asks and the limits allow."""

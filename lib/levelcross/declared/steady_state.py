@@ -52,7 +52,8 @@ class SteadyState:
         x, band = x[inside], 2 * bands.marks.searchsorted(x[inside], side="right") - 1
         speeds, rates = self.process.tabulate(np.nextafter(x, math.inf))
         weights, moves = rates @ pick[:, states.start.argmax(axis=1)], (bands.live & ~bands.rests)[band] & (speeds > 0)
-        densities = np.divide(self._fluxes.at(x, band), speeds, out=np.zeros_like(speeds), where=moves)
+        with np.errstate(over="ignore"):  # where a speed vanishes
+            densities = np.divide(self._fluxes.at(x, band), speeds, out=np.zeros_like(speeds), where=moves)
         for mode in np.flatnonzero((bands.rests[band] & (weights > 0)).any(axis=0)).tolist():
             at_rest = self._measure(self.in_mode(mode), detailed=True).density
             densities[:, mode] += at_rest(x) * bands.rests[band, mode] if at_rest else 0
@@ -61,11 +62,16 @@ class SteadyState:
 
     @cached_property
     def _fluxes(self) -> Fluxes:
-        return Fluxes(self._solution, partial(self._measure, detailed=True))
+        return Fluxes(self._solution, partial(self._measure, detailed=True, as_solved=True))
 
     def error(self, mode: int = -1) -> float:
         """Of the probabilities given a mode, or of all together."""
-        return max(float(self.review.errors[mode]), self._fine.errors[mode] if self._fine else 0.0, self._common_error)
+        return max(
+            float(self.review.errors[mode]),
+            self._fine.errors[mode] if self._fine else 0.0,
+            self._rounding_doubt,
+            self.imbalance,
+        )
 
     def density_error(self, mode: int) -> float:
         """The same for `density`."""
@@ -102,7 +108,10 @@ class SteadyState:
             density, points[0] = density + steps([0, mesh.high[1]], masses[0, :1] / mesh.high[1]), False
         at_points = Cloud(mesh.low[points], NO_LEVELS, masses[points, :1], np.ones(1))
         measure = Measure(density) + as_measure([at_points, *self._at_rest(pick, detailed)])
-        return self._fine.measure(pick) + measure if self._fine else measure
+        measure = self._fine.measure(pick) + measure if self._fine else measure
+        assert measure.density
+        share = abs(measure.density.integral() / measure.mass) if 0 < measure.mass < math.inf else 1.0
+        return replace(measure, density=replace(measure.density, error=measure.density.error * share))
 
     def _at_rest(self, pick: Array, detailed: bool) -> Iterator[Cloud]:
         """What cascades leave inside panels."""
@@ -148,21 +157,26 @@ class SteadyState:
         return 1.0 if offered == math.inf else min(max(self._lost(found, self.process.capacity) / offered, 0.0), 1.0)
 
     @cached_property
-    def _common_error(self) -> float:
-        """What rounding does near load 1, and the gap between the work that is done and the work that enters.
+    def _rounding_doubt(self) -> float:
+        law_error = max(law.error for law in self.process.laws)
+        doubt = stability.rounding_doubt(self.mesh.bands.load, self._whole.spread / self.process.scale, law_error)
+        return max(law_error, _ROUNDING_OVER_MARCH * doubt)
+
+    @cached_property
+    def imbalance(self) -> float:
+        """The gap between the work that is done and the work that enters, as it shows in probabilities near load 1.
 
         Nothing imposes that these two are equal.
         """
-        solution, process, load = self._solution, self.process, self.mesh.bands.load
+        solution, process = self._solution, self.process
         means = np.array([law.mean() for law in process.laws])
-        distance, law_error = self._whole.spread / process.scale, max(law.error for law in process.laws)
-        doubt = max(law_error, _ROUNDING_OVER_MARCH * stability.rounding_doubt(load, distance, law_error))
         found = [self._measure(self.of_jobs(law), as_solved=True) for law in range(len(means))]
         if means.max() == math.inf or not (offered := means @ [measure.mass for measure in found]):
-            return doubt
+            return 0.0
         done = float((solution.masses * solution.speeds)[self.review.is_judged].sum())
         done += self._fine.work if self._fine else 0.0
-        return max(doubt, abs(done + self._lost(found, self.mesh.top) - offered) / offered)
+        memory = stability.memory(self.mesh.bands.load, self._whole.spread / process.scale)
+        return abs(done + self._lost(found, self.mesh.top) - offered) / offered * max(memory / 2, 1)
 
     @cached_property
     def switch_rates(self) -> Array:

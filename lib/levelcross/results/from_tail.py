@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +13,9 @@ from levelcross.numerics import Piecewise, convolution, follow, refine, resoluti
 from levelcross.numerics.panels import EPS
 from levelcross.results.accuracy import vouch
 from levelcross.results.distribution import Distribution
+
+_MOST_EXACT = 3000  # panels: under an integral, a function with more gives way to its stand-in
+_LEAST_PANELS = 64  # below a capacity. A wider one can pass for smooth, and hide kinks that a transform feels
 
 
 class FromTail(Distribution):
@@ -86,9 +90,12 @@ class CutSum(FromTail):
         if not any(parent.rough for parent in self._parents):
             return super()._fitted
 
+        terms = [(p, *(replace(f, rough=len(f.series) > _MOST_EXACT) for f in pair)) for p, *pair in self._terms]
+
         def excess(x: Array) -> Any:
-            return sum(p * (one.tail(x) + other.tail(x) + convolution(one, other, x)) for p, one, other in self._terms)
+            return sum(p * (one.tail(x) + other.tail(x) + convolution(one, other, x)) for p, one, other in terms)
 
         octaves = self.upper / 2.0 ** np.arange(2 + math.log2(self.upper / self.scale))
         floor = resolution.ROUGH_TOLERANCE * self.scale / len(octaves)
-        return -1 * refine(excess, np.union1d(0, octaves), *self._parents, floor=floor).derivative()
+        breaks = np.union1d(np.linspace(0, self.upper, _LEAST_PANELS + 1), octaves)
+        return -1 * refine(excess, breaks, *self._parents, floor=floor).derivative()

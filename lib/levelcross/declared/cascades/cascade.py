@@ -13,8 +13,10 @@ from levelcross.declared.cascades.cloud import NO_LEVELS, Cloud, Lattice, as_mea
 from levelcross.declared.cascades.landing import Flows
 from levelcross.declared.states import States
 from levelcross.numerics import Measure, Piecewise, convolve
+from levelcross.numerics.resolution import ROUGH_TOLERANCE
 
 _FAR_ENOUGH = 30  # jobs: if the workload can rest at any level, the atoms past this are taken to be light
+_MOST_EXACT_STARTS = 3000  # atoms: adding a density to more would take minutes, so they count as recorded data
 
 
 class Cascade(NamedTuple):
@@ -84,7 +86,9 @@ def _summed_up(bands: Bands, states: States, mark: float, flows: Flows) -> Casca
         sent = [replace(cloud, mix=cloud.mix * has_density).thinned(bands.marks) for cloud in flows.sent]
         for (first, channel), starts in _measures(sent, mark).items():
             pair, density = (first, int(states.target[channel])), densities[channel]
-            inflows[pair] = inflows.get(pair, Measure()) + Measure(_with_job(starts, density, bands.process.rough))
+            rough = bands.process.rough or len(starts.atoms) > _MOST_EXACT_STARTS
+            inflows[pair] = inflows.get(pair, Measure()) + Measure(_with_job(starts, density, rough))
+            flows.doubt = max(flows.doubt, ROUGH_TOLERANCE * rough)
     at_rest = [cloud for cloud in flows.at_rest if len(cloud.table)]
     return Cascade(inflows, at_rest, flows.doubt, flows.unevenness, flows.lost_step)
 

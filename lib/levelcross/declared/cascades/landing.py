@@ -56,4 +56,5 @@ def times_at_rest(landing: Array, moves: Array, in_place: Array, rests: Flags) -
     """The time [kind, start, state] spent on a level after landing there. Of the `moves`, some are `in_place`."""
     identity = np.eye(moves.shape[2])
     leaving = identity * moves.sum(axis=2, keepdims=True) - in_place
-    return (landing * rests) @ np.linalg.inv(np.where(rests & rests.swapaxes(1, 2), leaving, identity))
+    # Transposed, it is inverted with no exchange of rows, and a rare state keeps its digits.
+    return (landing * rests) @ np.linalg.inv(np.where(rests & rests.mT, leaving, identity).mT).mT

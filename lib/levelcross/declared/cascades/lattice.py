@@ -18,6 +18,7 @@ from levelcross.numerics.panels import EPS
 _MOST_FLOATS, _MOST_TERMS = 30_000_000, 2_000_000_000  # kept, and summed: two seconds. The mesh gets the rest
 _FIRST_LEVELS, _MOST_TRANSFERS = 64, 2**21  # levels are taken in blocks, which double up to this many floats
 _ON_LATTICE, _ROUNDING = 1e-6, 8 * EPS  # of a step; of a size
+_MOST_ENTERING, _THINNED_DOUBT = 400_000, 1e-8  # atoms, each of which gives a density a panel; in a cdf, with fewer
 _FINEST = 2**21  # steps to the median size. Rounding to less leaves no ripple that matters
 
 
@@ -64,7 +65,9 @@ def follow(bands: Bands, states: States, mark: float, sizes: Cloud, step: float)
     at_rest, entering, later = (
         _as_cloud(levels, part) for part in np.split(table[1:count], [states.count, 2 * states.count], axis=2)
     )
-    return Flows([at_rest], [entering.thinned(bands.marks) if bands.process.rough else entering], [later])
+    if bands.process.rough or len(entering.atoms) > _MOST_ENTERING:
+        return Flows([at_rest], [entering.thinned(bands.marks)], [later], doubt=_THINNED_DOUBT)
+    return Flows([at_rest], [entering], [later])
 
 
 @lean

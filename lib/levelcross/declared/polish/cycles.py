@@ -10,20 +10,21 @@ from scipy import sparse
 from levelcross.common.arrays import Array
 from levelcross.declared.balance import PANEL
 from levelcross.declared.cascades import NO_LEVELS, Cloud
-from levelcross.declared.crossings import AT_BOTTOM, TO_SERIES
+from levelcross.declared.crossings import TO_SERIES
 from levelcross.declared.elimination import Factorisation
 from levelcross.declared.mesh import WEIGHTS, Mesh
 from levelcross.declared.polish.grid import Grid, Spacing
 from levelcross.declared.polish.sweeps import Sweeps
 from levelcross.declared.review import Review
 from levelcross.declared.solution import Solution
-from levelcross.numerics import Measure, kinks, resolution
+from levelcross.numerics import Measure, extent, kinks, resolution
 from levelcross.numerics.panels import TERMS
 
-_MOST_FLOATS, _MOST_JOBS = 120_000_000, 200_000_000  # about a gigabyte; from slot to slot, in one sweep
+_MOST_FLOATS, _MOST_JOBS = 120_000_000, 300_000_000  # about a gigabyte; from slot to slot, in one sweep
 _FLOATS_PER_SLOT, _FLOATS_PER_STATE = 50, 14  # and for each state in it
 _JOBS_BEYOND = 2  # the grid goes on for this many of the longest jobs
 _MARGIN = 100  # the cycles stop when they change the law by this much less than is promised
+_TAIL_SLACK = resolution.ROUGH_ACCURACY / resolution.ACCURACY  # a tail is promised six digits
 _MOST_CYCLES, _STALLED = 60, 0.8  # each must reduce the change to this share of the last but one
 
 
@@ -99,10 +100,8 @@ class _Cycles:
         self._above = int(mesh.low.searchsorted(_handover(grid, mesh)))  # the first cell that is left to the mesh
         self._to_mesh = _lagrange_polynomials(grid, mesh)
         self._moving = self._on_grid(self._solution.masses)
-        self._masses, self._modes = (
-            np.zeros_like(self._moving),
-            np.column_stack([states.in_mode, np.ones(states.count)]),
-        )
+        self._masses = np.zeros_like(self._moving)
+        self._modes = np.column_stack([states.in_mode, np.ones(states.count)])
 
     def _on_grid(self, masses: Array) -> Array:
         """The part of the mesh's masses that moves."""
@@ -121,18 +120,27 @@ class _Cycles:
         at_rest, next_inflow, passing = sweeps.up(moving)
         sources = (self._to_mesh @ (next_inflow - inflow).reshape(-1, inflow.shape[2])).reshape(solution.masses.shape)
         if is_open:  # what passes the end must come back
-            sources[above] += np.outer(AT_BOTTOM, from_above * (passing / np.sum(from_above) - 1))
+            sources[above] += np.outer(WEIGHTS, from_above * (passing / (np.sum(from_above) or 1) - 1))
         before, self._masses, self._swept = self._masses, moving + at_rest, solution
         masses, jobs = self._factorisation.response(sources)
         self._moving = moving + self._on_grid(masses)
         self._solution = replace(solution, masses=solution.masses + masses, jobs=solution.jobs + jobs)
-        totals = self._masses.sum(axis=(0, 1)) @ self._modes
-        moved = np.abs(self._masses - before * (totals[-1] / (before.sum() or 1))).sum(axis=(0, 1)) @ self._modes
-        return moved / (np.abs(totals) + resolution.UNDERFLOW)
+        return self._change(before)
+
+    def _change(self, before: Array) -> Array:
+        """Of all the mass, or of a tail if that is more beside the digits that it is promised."""
+        moved = np.abs(self._masses - before * (self._masses.sum() / (before.sum() or 1)))
+        moved, tails = ((each.sum(axis=1) @ self._modes)[::-1].cumsum(axis=0) for each in (moved, self._masses))
+        totals = np.abs(tails[-1]) + resolution.UNDERFLOW
+        if self._grid.bands.process.rough:
+            return moved[-1] / totals
+        return (moved / (_TAIL_SLACK * tails / totals).clip(_TAIL_SLACK * extent.TRUSTED_TAIL, 1)).max(axis=0) / totals
 
     def unresolved(self) -> float:
-        """What the cells miss of the user's functions, at the mesh's nodes, which are close wherever those need it."""
-        grid, solution, misses = self._grid, self._solution, [0.0]
+        """What the cells miss: of the density, and of the user's functions at the mesh's nodes, which follow those."""
+        grid, solution, masses = self._grid, self._solution, self._masses.sum(axis=2)
+        terms = np.abs(grid.densities(masses)[:, 1:] @ grid.to_series)
+        misses = [(terms[:, -1] / np.maximum(terms[:, 0], masses.sum() / grid.bands.process.scale)).max()]
         nodes, masses = solution.mesh.nodes[: self._above], np.abs(solution.masses[: self._above]).sum(axis=2)
         masses = masses * (solution.mesh.widths[: self._above, None] > 0)
         for function in grid.bands.process.opaque:

@@ -18,7 +18,7 @@ from levelcross.numerics.panels import TERMS
 _LEAST_STEPS = 8  # to a free fall: a coarser unit is divided
 _FALLS_PER_PANEL = 8
 _SHORTEST_FALL = 1e-2  # of a job: with less, as where a speed vanishes, the sweeps gain too little
-_LAST_TERM = resolution.ACCURACY / 20  # of a cell's series, beside its first
+_LAST_TERM = 1 / 20  # of a cell's series, beside its first and the promised accuracy
 _PACE_MARGIN = 4  # a density may vary this many times faster than events come
 
 
@@ -47,11 +47,10 @@ class Spacing(NamedTuple):
             return None
         return Spacing(unit / math.ceil(_LEAST_STEPS * unit / free_fall), free_fall)
 
-    @property
-    def terms(self) -> int:
+    def terms(self, accuracy: float) -> int:
         """That a cell needs for an exponential at the pace of the events."""
         last = np.cumprod(_PACE_MARGIN * self.step / self.free_fall / 4 / np.arange(1, TERMS))
-        return 2 + int(np.count_nonzero(2 * last > _LAST_TERM))
+        return 2 + int(np.count_nonzero(2 * last > _LAST_TERM * accuracy))
 
     @property
     def finest_panel(self) -> float:
@@ -75,9 +74,9 @@ class Grid:
             if np.abs(np.append(offsets, self.step) - offset).min() > kinks.SAME_LEVEL * level:
                 offsets.append(offset)
         self._offsets = np.sort(offsets)
-        self._nodes, weights = legendre.leggauss(spacing.terms)
+        self._nodes, weights = legendre.leggauss(spacing.terms(resolution.accuracy(bands.process.rough)))
         self.shares, self.weights = np.append(0, 1 + self._nodes) / 2, np.append(0, weights) / 2  # [slot]
-        self.to_series = np.linalg.inv(chebyshev.chebvander(self._nodes, spacing.terms - 1)).T  # from the nodes
+        self.to_series = np.linalg.inv(chebyshev.chebvander(self._nodes, len(weights) - 1)).T  # from the nodes
         self.slots_per_step = len(offsets) * len(self.shares)
 
     @property

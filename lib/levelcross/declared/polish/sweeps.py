@@ -51,7 +51,7 @@ class Sweeps:
         band, rates = band[is_new], rates[is_new]
         rests, renamed = bands.rests[:, states.mode][band, None], np.array(list(map(states.renamed, bands.settled)))
         moves, sends = np.tensordot(rates, states.moves, 1), np.tensordot(rates, states.sends, 1)
-        sends[-1] = 0  # at the end, a job goes no further
+        sends[-1] *= band[-1] % 2  # on a last mark, a job is lost and changes only the state
         has_size = np.bincount(self._channels, self._chances, len(states.law))
         in_place = (moves - sends * has_size @ np.eye(states.count)[states.target]).clip(0) @ renamed[band]
         landing = np.concatenate([renamed[band], in_place], axis=1)
