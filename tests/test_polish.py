@@ -81,8 +81,9 @@ def test_breakdowns_have_the_law_of_takacs(jobs):
         (TWO, (1.209, FAILING, MENDING)),
         (lc.as_law(1.1), (RATE, 0.007, 0.053)),
         (TWO, (RATE, 4.7, 23.1)),
+        (TWO, (1.3e-4, FAILING, MENDING)),
     ],
-    ids=["three decimals", "heavy load", "long repairs", "short repairs"],
+    ids=["three decimals", "heavy load", "long repairs", "short repairs", "rare jobs"],
 )
 def test_breakdowns_keep_their_transform(jobs, rates, polishes):
     close(breakdowns(jobs, *rates).workload.lst(S), breakdown_transform(jobs, *rates))
@@ -96,8 +97,8 @@ def test_the_far_tail_falls_at_the_rate_of_its_root():
         gaps = SPEED * roots + arriving + FAILING * arriving / (MENDING + arriving)
         if abs(gaps[1]) > 1e-14:
             roots = np.array([roots[1], roots[1] - gaps[1] * np.diff(roots)[0] / np.diff(gaps)[0]])
-    tails = breakdowns(TWO).workload.sf([50.2, 60.2, 70.2, 80.2])
-    assert tails[-1] < 1e-10
+    tails = breakdowns(TWO).workload.sf([39.2, 49.2, 59.2, 69.2])
+    assert 1e-13 < tails[-1] < 1e-12
     assert tails[1:] / tails[:-1] == pytest.approx(np.exp(-10 * roots[1]), rel=1e-6)
 
 

@@ -76,7 +76,8 @@ class Factorisation:
         solution = self.solution
         cells, totals, masses = solution.cells, sources.sum(axis=(1, 2)), solution.masses.sum(axis=(1, 2)).cumsum()
         # Their sum from a cell on is taken on its lighter side, where rounding is small beside the mass.
-        passed = np.where(masses > masses[-1] / 2, totals[::-1].cumsum()[::-1], totals - totals.cumsum())
+        is_upper = (masses > masses[-1] / 2) | (np.abs(totals)[::-1].cumsum()[::-1] == 0)
+        passed = np.where(is_upper, totals[::-1].cumsum()[::-1], totals - totals.cumsum())
         inflows, returning = [], np.zeros(sources.shape[2])
         for cell in reversed(range(len(cells))):
             balance = cells[cell]

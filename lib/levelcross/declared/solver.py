@@ -9,13 +9,14 @@ from levelcross.declared import elimination
 from levelcross.declared.balance import Balances
 from levelcross.declared.bands import Bands
 from levelcross.declared.mesh import MOST_ATOMS, Mesh
-from levelcross.declared.polish import Spacing, polished
+from levelcross.declared.polish import Polished, Spacing, polished
 from levelcross.declared.refinement import cuts
 from levelcross.declared.review import Review
 from levelcross.declared.scanning import Scan
 from levelcross.declared.solution import Solution
 from levelcross.declared.states import States
 from levelcross.declared.steady_state import SteadyState
+from levelcross.numerics import stability
 from levelcross.numerics.resolution import ROUGH_ACCURACY
 
 # In floats: what one mesh may keep, which is about a gigabyte, and under two at the peak; and all meshes together,
@@ -23,6 +24,7 @@ from levelcross.numerics.resolution import ROUGH_ACCURACY
 MOST_MEMORY, MOST_WORK = 140_000_000, 300_000_000
 _CHEAP = MOST_WORK // 10  # past this much work, a solution need not be better than is promised
 _POLISHED_ORDER = 4  # one polish serves the moments up to this, since each would start afresh
+_USUAL_MEMORY, _LONGEST_MEMORY = 10, 1000  # in jobs: a load that magnifies errors by more makes a polish stricter
 _STRICTER = 5, 25, 125  # factors on the tolerance
 _WORK_PER_CELL = 20_000  # the same time goes into a cell of any size
 
@@ -35,10 +37,10 @@ class Solver:
         bands = bands.with_overloads()
         has_few_atoms_at_rest = bands.rests[1::2].any() and not bands.process.rough
         self._start(bands, Spacing.of(bands, self._states) if has_few_atoms_at_rest else None)
-        self._least_order = _POLISHED_ORDER if self._spacing else 0
 
     def _start(self, bands: Bands, spacing: Spacing | None) -> None:
         self._spacing, self._work = spacing, 0
+        self._fine: Polished | None = None
         if not self._can_afford(mesh := self._first_mesh(bands)):
             raise ValueError(
                 f"the queue is past the solver's limit: {self._states.count} modes and phases on {len(mesh.low):,} "
@@ -57,22 +59,20 @@ class Solver:
 
     def steady_state(self, order: float = 0) -> SteadyState:
         """For probabilities, and for moments up to an order. Tails are not followed further than for probabilities."""
-        order = max(order if order < np.inf else 0, self._least_order)
+        order = order if order < np.inf else 0
         if order not in self._steady_states:
             self._work = 0
             self._steady_states[order] = self._solved(order)
         return self._steady_states[order]
 
     def _solved(self, order: float) -> SteadyState:
-        review = self._refined(order)
-        if not self._spacing:
-            return self._in_balance(review)
-        if (level := max(review.resolved_from, review.density_resolved_from)) == review.mesh.low[0]:
-            return SteadyState(review)
-        if state := self._polished(review, self._spacing, level):
-            return state
-        self._start(review.mesh.bands, spacing=None)
-        return self._solved(order)
+        if self._spacing and (order > _POLISHED_ORDER or not self._fine):
+            memory = stability.memory(self._solution.mesh.bands.load, _LONGEST_MEMORY)
+            review = self._refined(max(order, _POLISHED_ORDER), strictness=max(memory / _USUAL_MEMORY, 1))
+            self._fine = polished(review, self._spacing, max(review.resolved_from, review.density_resolved_from))
+            if not self._fine:
+                self._start(review.mesh.bands, spacing=None)
+        return self._with(self._fine, order) if self._fine else self._in_balance(self._refined(order))
 
     def _refined(self, order: float, strictness: float = 1.0) -> Review:
         while mesh := self._next_mesh(review := Review(self._solution, order, self._scan, strictness=strictness)):
@@ -87,9 +87,8 @@ class Solver:
                 state = SteadyState(self._refined(review.order, strictness))
         return state
 
-    def _polished(self, review: Review, spacing: Spacing, level: float) -> SteadyState | None:
-        fine = polished(review, spacing, level)
-        return SteadyState(Review(fine.solution, review.order, self._scan, start=fine.end), fine) if fine else None
+    def _with(self, fine: Polished, order: float) -> SteadyState:
+        return SteadyState(Review(fine.solution, order, self._scan, start=fine.end), fine)
 
     def for_density(self, mode: int) -> SteadyState:
         """For recorded data, whose density given this mode may need more care than its probabilities do."""
@@ -103,7 +102,8 @@ class Solver:
         review, bands = state.review, state.mesh.bands
         if bands.rests[1::2].any():
             spacing = Spacing.of(bands, self._states)
-            return (self._polished(review, spacing, review.density_resolved_from) if spacing else None) or state
+            fine = polished(review, spacing, review.density_resolved_from) if spacing else None
+            return self._with(fine, 0) if fine else state
         for strictness in _STRICTER:
             if state.review.flux_errors[review.has_mass].max() > ROUGH_ACCURACY:
                 state = SteadyState(self._refined(0, strictness))

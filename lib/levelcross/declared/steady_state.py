@@ -29,9 +29,7 @@ class SteadyState:
 
     def __init__(self, review: Review, fine: Polished | None = None) -> None:
         self.review, self._solution, self.mesh, self.process = review, review.solution, review.mesh, review.process
-        self._fine, self._clouds = fine, review.solution.at_rest
-        if fine:
-            self._clouds = [replace(c, table=c.table * (c.levels >= fine.end)[:, None]) for c in self._clouds]
+        self._fine, self._clouds = fine, [fine.beyond(each) if fine else each for each in review.solution.at_rest]
         if review.smeared.max() > max(law.tail.accuracy for law in self.process.laws):
             warn("fixed sizes leave too many atoms in a mode that stands still: round the sizes to a coarser unit")
         self._whole = self._measure(self.in_mode())

@@ -41,7 +41,7 @@ class Measure:
         density = self.density and self.density.between(shift, self.density.end)
         return Measure(density and replace(density, breaks=density.breaks - shift), self.atoms - shift, self.weights)
 
-    @property
+    @cached_property
     def parts(self) -> tuple["Measure", "Measure"]:
         """The atoms alone, and the density alone."""
         return Measure(None, self.atoms, self.weights), Measure(self.density)

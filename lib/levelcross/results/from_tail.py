@@ -90,7 +90,10 @@ class CutSum(FromTail):
         if not any(parent.rough for parent in self._parents):
             return super()._fitted
 
-        terms = [(p, *(replace(f, rough=len(f.series) > _MOST_EXACT) for f in pair)) for p, *pair in self._terms]
+        def exact(tail: Piecewise) -> Piecewise:
+            return replace(tail, rough=len(tail.series) > _MOST_EXACT)
+
+        terms = [(chance, exact(one), exact(other)) for chance, one, other in self._terms]
 
         def excess(x: Array) -> Any:
             return sum(p * (one.tail(x) + other.tail(x) + convolution(one, other, x)) for p, one, other in terms)

@@ -17,7 +17,7 @@ from levelcross.declared.polish.grid import Grid, Spacing
 from levelcross.declared.polish.sweeps import Sweeps
 from levelcross.declared.review import Review
 from levelcross.declared.solution import Solution
-from levelcross.numerics import Measure, extent, kinks, resolution
+from levelcross.numerics import Measure, extent, kinks, resolution, stability
 from levelcross.numerics.panels import TERMS
 
 _MOST_FLOATS, _MOST_JOBS = 120_000_000, 300_000_000  # about a gigabyte; from slot to slot, in one sweep
@@ -41,8 +41,13 @@ class Polished:
 
     @property
     def end(self) -> float:
-        """The mesh's cells and atoms count from here on."""
+        """The mesh's cells count from here on."""
         return _handover(self.grid, self.solution.mesh)
+
+    def beyond(self, cloud: Cloud) -> Cloud:
+        """What the grid does not hold of it."""
+        is_beyond = cloud.levels > self.grid.end * (1 + kinks.SAME_LEVEL)
+        return replace(cloud, table=cloud.table * is_beyond[:, None])
 
     @property
     def cloud(self) -> Cloud:
@@ -82,9 +87,10 @@ def polished(review: Review, spacing: Spacing, level: float) -> Polished | None:
         return None
     cycles = _Cycles(grid, Factorisation(review.mesh.cut(np.array([grid.end])), review.solution.balances))
     changes, accuracy = [math.inf, math.inf], resolution.accuracy(review.process.rough)
+    enough = accuracy / max(_MARGIN, stability.memory(review.mesh.bands.load, math.inf))
     for _ in range(_MOST_CYCLES):
         changes.append(float((errors := cycles.turn())[review.has_mass].max()))
-        if changes[-1] < accuracy / _MARGIN or changes[-1] > _STALLED * changes[-3]:
+        if changes[-1] < enough or changes[-1] > _STALLED * changes[-3]:
             break
     errors = np.maximum(errors, cycles.unresolved())
     return cycles.result(errors) if errors[review.has_mass].max() <= accuracy else None
@@ -156,11 +162,10 @@ class _Cycles:
 
 
 def _lagrange_polynomials(grid: Grid, mesh: Mesh) -> sparse.csc_array:
-    """Those of the mesh's nodes, at the grid's slots. An atom on a point of the mesh goes to its one node."""
-    levels = grid.levels.ravel()
-    cells = (mesh.low.searchsorted(levels, side="right") - 1).clip(max=len(mesh.low) - 1)
-    is_atom = np.resize(grid.shares == 0, len(levels))
-    cells -= is_atom & (levels == mesh.low[cells - 1]) & (mesh.widths[cells - 1] == 0) & (cells > 0)
+    """Those of the mesh's nodes, at the grid's slots. An atom on an edge goes to the point there, or else below it."""
+    levels, is_atom = grid.levels.ravel(), np.resize(grid.shares == 0, grid.levels.size)
+    cells = np.where(is_atom, mesh.nudged_tops.searchsorted(levels), mesh.high.searchsorted(levels))
+    cells = cells.clip(max=len(mesh.low) - 1)
     widths = mesh.widths[cells]
     values = chebyshev.chebvander(2 * (levels - mesh.low[cells]) / np.where(widths > 0, widths, 1) - 1, TERMS - 1)
     values = values @ TO_SERIES.T

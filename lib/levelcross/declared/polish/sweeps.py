@@ -35,9 +35,10 @@ class Sweeps:
         atoms, chances = (np.concatenate(parts) for parts in zip(*((s.atoms, s.weights) for s in sizes), strict=True))
         self._strides = np.round(atoms[atoms > 0] / grid.step).astype(int) * grid.slots_per_step
         self._chances = chances[atoms > 0]
-        self._kinds, self._outcomes = self._tabulate(rates, is_closed)
+        self._kinds, self._outcomes = self._tabulate(rates)
+        self._farthest = self._kinds.size - is_closed  # the slot for the jobs that would go further
 
-    def _tabulate(self, rates: Array, is_closed: bool) -> tuple[Indices, Array]:
+    def _tabulate(self, rates: Array) -> tuple[Indices, Array]:
         """The kind of each slot, and a table for each kind.
 
         It leads from what lands in each state and what moves in each, to the mass at rest, the inflow into states that
@@ -57,9 +58,7 @@ class Sweeps:
         landing = np.concatenate([renamed[band], in_place], axis=1)
         times = times_at_rest(landing, moves, in_place, rests)
         sent = times @ sends + np.concatenate([0 * sends, sends], axis=1)
-        outcomes = np.concatenate([times, (landing + times @ in_place) * ~rests, sent], axis=2)
-        outcomes[-1] *= is_closed
-        return is_new.cumsum() - 1, outcomes
+        return is_new.cumsum() - 1, np.concatenate([times, (landing + times @ in_place) * ~rests, sent], axis=2)
 
     def falling(self, moving: Array) -> Array:
         """The flux [mark, state] down to each mark."""
@@ -68,13 +67,19 @@ class Sweeps:
         return at_bottom @ (moving[cells, 1:] * self.speeds[cells, 1:]) / grid.widths[cells, None]
 
     def up(self, moving: Array) -> tuple[Array, Array, float]:
-        """From the mass that moves: that at rest, the inflow into states that move, and the jobs that reach the end."""
+        """From the mass that moves: that at rest, the inflow into states that move, and the jobs that pass the end."""
         count, given = self._states.count, np.concatenate([np.zeros_like(moving), moving], axis=2)
         given[self.on_marks, 0, :count] = self.falling(moving)
         found = np.zeros((*moving.shape[:2], self._outcomes.shape[2]))
-        jobs = self._channels + 2 * count, self._states.target[self._channels], self._strides, self._chances
+        jobs = (
+            self._channels + 2 * count,
+            self._states.target[self._channels],
+            self._strides,
+            self._chances,
+            self._farthest,
+        )
         _rise(self._kinds, self._outcomes, *jobs, *(each.reshape(-1, each.shape[2]) for each in (given, found)))
-        return found[..., :count], found[..., count : 2 * count], float(given[-1, 0, :count].sum())
+        return found[..., :count], found[..., count : 2 * count], float(given[-1, 1, :count].sum())
 
     def down(self, inflow: Array, from_above: Array) -> Array:
         """The mass that moves, from its inflow until its next event. Reaching a mark counts as one."""
@@ -96,6 +101,7 @@ def _rise(
     targets: Indices,
     strides: Indices,
     chances: Array,
+    farthest: int,
     given: Array,
     found: Array,
 ) -> None:
@@ -105,9 +111,7 @@ def _rise(
             for column in range(found.shape[1] if given[slot, row] else 0):
                 found[slot, column] += given[slot, row] * outcomes[kinds[slot], row, column]
         for size in range(strides.size):
-            given[min(slot + strides[size], kinds.size - 1), targets[size]] += (
-                found[slot, columns[size]] * chances[size]
-            )
+            given[min(slot + strides[size], farthest), targets[size]] += found[slot, columns[size]] * chances[size]
 
 
 @lean
