@@ -196,6 +196,17 @@ def test_a_job_that_lands_on_a_threshold_but_for_rounding_does_not_pass_it(floor
     close(Queue(speeds={"off": 0, "on": SPEED}, rules=rules).workload_in("off").cdf(floor), 1 / 2)
 
 
+@pytest.mark.parametrize("count", [3, 20])
+def test_a_job_that_lands_on_a_step_but_for_rounding_finds_the_rate_below_it(count):
+    def mean_off(unit):
+        rates = lc.Steps(np.array([44, 54, 61]) / unit, np.array([0.3, 1.9, 0.2, 0.8]) / count)
+        rules = [Arrivals(rates, lc.Empirical(np.arange(1, count + 1) / unit)), Switch("off", "on", above=70 / unit)]
+        queue = Queue(speeds={"off": 0, "on": 2.1 / unit}, rules=[*rules, Switch("on", "off", at_most=43 / unit)])
+        return queue.workload_in("off").mean() * unit
+
+    close([mean_off(3), mean_off(7)], [mean_off(1)] * 2, 1e-8)
+
+
 def test_what_a_job_leaves_has_its_atoms_at_decimal_levels():
     left, levels = vacations(TWO, lc.Exponential(0.4)).workload_after_arrival, np.arange(1, 900) / 100
     close(left.cdf(levels), left.cdf(levels + 1e-12))
@@ -279,7 +290,7 @@ def test_the_density_of_a_record_has_six_digits_if_modes_change_very_often():
 
 def test_a_few_sizes_beside_a_stream_with_a_density_are_not_refused_for_their_atoms():
     jobs = lc.Empirical(np.random.default_rng(47).lognormal(-0.4, 0.6, 9))
-    plain = d_policy(jobs, 2.9)
+    plain = d_policy(jobs, 1.65)
     queue = replace(plain, rules=[*plain.rules, Arrivals(0.05, lc.Exponential(1))])
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", lc.AccuracyWarning)
@@ -292,12 +303,24 @@ def test_the_density_that_a_recorded_job_leaves_is_that_which_it_finds_moved_up(
     close(queue.workload_after_arrival.pdf(x), queue.workload_at_arrival.pdf(x[:, None] - sizes) @ chances, 1e-6)
 
 
+def test_a_mode_that_stops_on_a_band_inherits_the_jumps_of_those_that_move():
+    weights = [38, 0.54, 94, 20, 0.0042, 140, 12, 3.4, 11, 100, 0.086, 1.8, 13, 1e-6, 0.086, 0.35, 920, 25]
+    jobs = lc.Empirical(np.setdiff1d(np.arange(1, 21), [2, 10]), weights=weights)
+    rules = [Arrivals(0.0033, jobs), Switch("stops", "on", rate=0.033), Switch("on", "stops", rate=0.033)]
+    queue, x = Queue(speeds={"stops": lc.Steps([19, 33], [1, 0, 1]), "on": 1}, rules=rules), np.arange(19.3, 33)
+    (sizes, chances), stops, on = jobs.atoms, queue.workload_in("stops"), queue.workload_in("on")
+    arriving = 0.033 * on.pdf(x) + 0.0033 * stops.pdf(x[:, None] - sizes) @ chances
+    close(stops.pdf(x) * jobs.mean(), arriving / (0.033 + 0.0033) * jobs.mean(), 1e-6)
+
+
 def test_a_heavy_load_magnifies_what_the_panels_of_a_record_miss():
-    jobs = lc.Empirical(np.arange(1, 31) / 10, weights=np.random.default_rng(3).random(30))
-    rate, x = 0.97 * SPEED / jobs.mean(), np.arange(200) / 5
-    queue = Queue(speeds={"on": SPEED}, rules=[Arrivals(rate, jobs)])
-    close(queue.workload.cdf(0), 0.03, 1e-6)
-    close(queue.workload.cdf(x), lc.MG1(arrival_rate=rate, service=jobs, speed=SPEED).workload.cdf(x), 1e-6)
+    sizes = np.setdiff1d(np.arange(1, 31), [6, 8, 9, 10, 14, 15, 18, 20, 23, 26])
+    jobs = lc.Empirical(sizes, weights=[11, 27, 39, 96, 39, 74, 63, 3, 18, 21, 21, 16, 75, 58, 37, 24, 39, 20, 42, 58])
+    rate, (levels, visits, _), x = 0.9 / jobs.mean(), sums_up_to(jobs, 89), np.arange(100, 460.0)
+    rules = [Arrivals(rate, jobs), Switch("off", "on", above=89), Switch("on", "off", at_most=0)]
+    uncut = lc.MG1(arrival_rate=rate, service=jobs).workload.cdf(x[:, None] - levels) @ visits
+    queue = Queue(speeds={"off": 0, "on": 1}, rules=rules, capacity=x[-1])
+    close(queue.workload.cdf(x), uncut / uncut[-1], 1e-6)
 
 
 def test_what_a_recorded_job_leaves_under_a_capacity_keeps_its_transform():

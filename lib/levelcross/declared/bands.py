@@ -70,6 +70,11 @@ class Bands:
         self.marks, self.low, self.high = self.marks[self.marks < math.inf], ends[:-1], ends[1:]
         self.settled = np.array([process.settled(level) for level in self.high])
 
+    @cached_property
+    def known_levels(self) -> Array:
+        """The marks, and where a function is known to jump or bend. A sum of sizes can hit one but for rounding."""
+        return np.unique(np.concatenate([self.marks, self.jumps, *(f.kinks for f in self.process.functions)]))
+
     def of(self, low: Array, high: Array) -> Indices:
         """The band of each cell."""
         return self.marks.searchsorted(low, side="right") + self.marks.searchsorted(high) - 1
@@ -173,9 +178,8 @@ class Bands:
         links, found = ~(self._far.switching(rates)[0] <= fades), []
         for modes, is_closed in chains.classes(links, self._reached[-len(speeds) :]):
             if is_closed and process.opaque:
-                known = np.concatenate([self.marks, *(function.kinks for function in process.functions)])
-                survey = stability.survey(partial(self._far.of, modes), process.scale, known, process.capacity)
-                found.append((modes, survey))
+                load_at = partial(self._far.of, modes)
+                found.append((modes, stability.survey(load_at, process.scale, self.known_levels, process.capacity)))
             elif is_closed:
                 found.append((modes, stability.Survey(float(self._far.of(modes, far)[0]), 0.0)))
         return found

@@ -121,7 +121,8 @@ class Mesh:
         still = bands.rests.max(axis=1)
         if len(sizes) and still[1::2].any():
             end = min(self.atoms_end, self.top, bands.high[still].max())
-            sums = kinks.snapped(kinks.sums(marks[still[::2]], sizes, MOST_ATOMS, end, MOST_ATOMS), points)
+            sums = kinks.sums(marks[still[::2]], sizes, MOST_ATOMS, end, MOST_ATOMS)
+            sums = kinks.snapped(sums, np.union1d(points, bands.known_levels))
             points = np.union1d(points, sums[still[bands.of(sums, sums)]])
         return points
 

@@ -11,6 +11,7 @@ from levelcross.declared.cascades.addition import plus
 from levelcross.declared.cascades.cloud import NO_LEVELS, Cloud, Lattice
 from levelcross.declared.cascades.landing import Flows, transfers
 from levelcross.declared.states import States
+from levelcross.numerics import kinks
 from levelcross.numerics.resolution import TOLERANCE
 
 _MOST_WORK, _WORK_PER_GENERATION = 16_000_000, 10_000  # in points of a grid: about three seconds
@@ -29,8 +30,8 @@ def follow(bands: Bands, states: States, mark: float, sizes: Cloud, step: float 
     end, lattice = max(bands.resting_end, bands.marks[-1]), Lattice(mark, step) if step else None
     for generation in count(1):
         landed, doubt, work = plus(sent, sizes, lattice, generation, end)
-        if lattice:
-            landed = replace(landed, atoms=lattice.nearest(landed.atoms))
+        atoms = lattice.nearest(landed.atoms) if lattice else landed.atoms
+        landed = replace(landed, atoms=kinks.snapped(atoms, bands.known_levels))
         landed, flows.doubt = landed.simplified(units).cut(bands.marks, lattice), max(flows.doubt, doubt)
         room -= work + _WORK_PER_GENERATION
         if process.opaque:

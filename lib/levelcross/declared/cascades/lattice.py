@@ -53,7 +53,7 @@ def follow(bands: Bands, states: States, mark: float, sizes: Cloud, step: float)
     table, done = np.zeros((landed.shape[2], channels, 2 * states.count + channels)), 1
     while done < most and landed[..., done : done + strides[-1]].sum() > negligible:
         end = min(done + min(max(done, _FIRST_LEVELS), _MOST_TRANSFERS // table[0].size), most)
-        kinds, parts = transfers(bands, states, kinks.snapped(mark + step * np.arange(done, end), bands.marks))
+        kinds, parts = transfers(bands, states, kinks.snapped(mark + step * np.arange(done, end), bands.known_levels))
         _pass_on(done, kinds, np.concatenate(parts, axis=2), strides, chances, landed, table)
         done = end
     left = slice(done, done + strides[-1])  # what has landed there goes to the mesh as it is
@@ -61,7 +61,7 @@ def follow(bands: Bands, states: States, mark: float, sizes: Cloud, step: float)
         landed[..., left].transpose(2, 0, 1) @ np.eye(states.count)[states.target]
     )
     count = np.count_nonzero(landed[..., : left.stop].sum(axis=(0, 1))[::-1].cumsum() > negligible)
-    levels = kinks.snapped(mark + step * np.arange(1, count), bands.marks)
+    levels = kinks.snapped(mark + step * np.arange(1, count), bands.known_levels)
     at_rest, entering, later = (
         _as_cloud(levels, part) for part in np.split(table[1:count], [states.count, 2 * states.count], axis=2)
     )

@@ -66,7 +66,7 @@ class Grid:
 
     def __init__(self, bands: Bands, spacing: Spacing, origin: float, end: float) -> None:
         self.bands, self.step, self.origin, self.end = bands, spacing.step, origin, end
-        known = np.concatenate([bands.marks, bands.jumps, *(function.kinks for function in bands.process.functions)])
+        known = bands.known_levels
         self._known = np.union1d(known[(known >= origin) & (known < end)], end)
         offsets = [0.0]
         for level in self._known.tolist():
