@@ -315,12 +315,13 @@ def test_a_mode_that_stops_on_a_band_inherits_the_jumps_of_those_that_move():
 
 def test_a_heavy_load_magnifies_what_the_panels_of_a_record_miss():
     sizes = np.setdiff1d(np.arange(1, 31), [6, 8, 9, 10, 14, 15, 18, 20, 23, 26])
-    jobs = lc.Empirical(sizes, weights=[11, 27, 39, 96, 39, 74, 63, 3, 18, 21, 21, 16, 75, 58, 37, 24, 39, 20, 42, 58])
-    rate, (levels, visits, _), x = 0.9 / jobs.mean(), sums_up_to(jobs, 89), np.arange(100, 460.0)
-    rules = [Arrivals(rate, jobs), Switch("off", "on", above=89), Switch("on", "off", at_most=0)]
+    weights = [110, 269, 387, 960, 390, 739, 626, 30, 181, 209, 208, 159, 749, 578, 373, 239, 389, 199, 423, 584]
+    jobs = lc.Empirical(sizes / 10, weights=weights)
+    rate, (levels, visits, _), x = 0.9 / jobs.mean(), sums_up_to(jobs, 8.9 + 1e-9), np.arange(100, 460) / 10
+    rules = [Arrivals(rate, jobs), Switch("off", "on", above=13.1), Switch("on", "off", at_most=4.2)]
     uncut = lc.MG1(arrival_rate=rate, service=jobs).workload.cdf(x[:, None] - levels) @ visits
-    queue = Queue(speeds={"off": 0, "on": 1}, rules=rules, capacity=x[-1])
-    close(queue.workload.cdf(x), uncut / uncut[-1], 1e-6)
+    queue = Queue(speeds={"off": 0, "on": 1}, rules=rules, capacity=50.1)
+    close(queue.workload.cdf(4.2 + x), uncut / uncut[-1], 1e-6)
 
 
 def test_what_a_recorded_job_leaves_under_a_capacity_keeps_its_transform():

@@ -21,7 +21,8 @@ order of a solve:
 `scanning`       what the user's functions do between the nodes
 `vanishing`      what becomes of a speed that never gets the workload down to a mark
 `review`         whether a cell is resolved, and whether the top is high enough
-`refinement`     where to cut a cell that is not
+`pointwise`      the same for the values of a density
+`refinement`     where to cut a cell that is not resolved
 `polish`         a fine grid for the jumps that a lattice leaves too many of
 `solver`         the loop over meshes
 `steady_state`   the results, with the rates of `switches` and the density from `fluxes`

@@ -19,12 +19,8 @@ from levelcross.numerics.panels import EPS
 # Galerkin's masses are better than their last coefficients by a wider margin than a collocated panel is.
 _SLACK, _ROUGH_SLACK = 10, 20
 _JUMP_IN_CDF = 1 / 2  # a jump in a density moves the cdf by less than another miss of its size does
-_MISS_AT_A_POINT = 4  # beside a kink, the terms that a series lacks add up to this many times its last ones
-_EVENTS_PER_JOB = 4  # of work done: with more, a flux has fewer digits than the probabilities
-_STEEP, _STEEPEST_PARTS = (
-    100,
-    8,
-)  # a panel that holds this many times what lies past it is cut, to this share of the finest
+_STEEP = 100  # a panel that holds this many times what lies past it is too steep to be left to a finer grid
+_STEEPEST_PARTS = 8  # unless it is this much narrower than others that are
 _BESIDE_SPREAD = 1.1  # an error that is no more than this times that of the cascades is theirs
 _ROUNDING = 200 * EPS  # in the last coefficients, of all the mass in a cell
 
@@ -54,10 +50,10 @@ class Review:
         self.is_judged, self._strictness = self.mesh.low >= start, strictness
         self.process, self.vanishing = solution.mesh.bands.process, Vanishing(solution)
         mesh, scale = self.mesh, self.process.scale
-        self._modes = np.column_stack([solution.states.in_mode, np.ones(solution.states.count)])
-        self.sizes = np.abs(solution.masses).sum(axis=1) @ self._modes
+        self.modes = np.column_stack([solution.states.in_mode, np.ones(solution.states.count)])
+        self.sizes = np.abs(solution.masses).sum(axis=1) @ self.modes
         for cloud in solution.at_rest:
-            self.sizes += np.abs(np.diff(cloud.above(np.append(0, mesh.high)), axis=0)) @ self._modes
+            self.sizes += np.abs(np.diff(cloud.above(np.append(0, mesh.high)), axis=0)) @ self.modes
         self.has_mass = self.sizes.sum(axis=0) > self.process.negligible
         self.sizes *= self.has_mass
         # A panel is held against the mass within half a job of it, which is all that a job can tell apart.
@@ -78,9 +74,8 @@ class Review:
         All that ties them together passes there, so the panel needs digits of its own.
         """
         solution, depths, panels = self.solution, np.ones(len(is_near)), self.mesh.widths > 0
-        bottoms = (
-            np.abs((solution.masses * solution.speeds)[panels].sum(axis=2) @ PANEL.leave) / self.mesh.widths[panels]
-        )
+        fluxes = (solution.masses * solution.speeds)[panels].sum(axis=2) / self.mesh.widths[panels, None]
+        bottoms = np.abs(fluxes @ PANEL.leave)
         tops = np.append(bottoms[1:], bottoms[-1:])
         sides = np.minimum(np.maximum.accumulate(bottoms), np.maximum.accumulate(tops[::-1])[::-1])
         lowest, highest = np.minimum(bottoms, tops), np.maximum(bottoms, tops)
@@ -89,7 +84,7 @@ class Review:
         return depths
 
     @cached_property
-    def _matters(self) -> Flags:
+    def matters(self) -> Flags:
         """Whether a cell needs any digits: if enough is at stake, or if it weighs two regimes against each other.
 
         Below an overload, a fall that is not resolved could hide either regime. So could a rise, unless all that
@@ -101,7 +96,7 @@ class Review:
         return matters & (self.counts & self.is_judged)[:, None]
 
     @cached_property
-    def _rests(self) -> Flags:
+    def rests(self) -> Flags:
         rests = self.mesh.bands.rests[self.mesh.band]
         return np.column_stack([rests, rests.any(axis=1)])
 
@@ -114,54 +109,21 @@ class Review:
     def _function_errors(self) -> Array:
         """[cell, miss and noise], relative."""
         errors = np.zeros((len(self.sizes), 2))
-        for cell in np.flatnonzero(self._matters.any(axis=1)) if self.process.opaque else ():
+        for cell in np.flatnonzero(self.matters.any(axis=1)) if self.process.opaque else ():
             errors[cell] = self._scan.errors(self.mesh.low[cell], self.mesh.high[cell])
         return errors
 
     @cached_property
     def misses(self) -> Array:
         """The mass that each panel may have misplaced."""
-        misses = resolution.miss(self.coefficients) @ self._modes
+        misses = resolution.miss(self.coefficients) @ self.modes
         if self.process.rough:
             # In a mode that stands still, recorded data leaves many small jumps in the density. No drift carries what
             # they misplace to other levels, so it counts as itself, and not for all that rests on the cell.
             own_share = (self.nearby / (self.stakes * self.sizes.sum(axis=0) + resolution.UNDERFLOW)).clip(max=1)
-            misses[:, :-1] *= np.where(self._rests[:, :-1], _JUMP_IN_CDF * own_share[:, :-1], 1)
+            misses[:, :-1] *= np.where(self.rests[:, :-1], _JUMP_IN_CDF * own_share[:, :-1], 1)
             misses[:, -1] = misses[:, :-1].sum(axis=1)
-        return (misses + self._function_errors[:, :1] * self.sizes) * self._matters
-
-    @cached_property
-    def density_errors(self) -> Array:
-        """Of the panels' own values: in units of a job, or relative where the density is higher than that.
-
-        The jumps that are kept apart count too if a mode at rest inherits them, for there they have no place.
-        """
-        solution, typical = self.solution, np.outer(self.mesh.widths / self.process.scale, self.sizes.sum(axis=0))
-        masses = solution.masses if self.mesh.bands.stops_between_marks else solution.smooth_masses
-        misses = _MISS_AT_A_POINT * resolution.miss(masses.transpose(0, 2, 1) @ TO_LEGENDRE) @ self._modes
-        misses *= self._matters & self.mesh.can_be_cut[:, None]
-        return misses / (np.maximum(typical, self.sizes) + resolution.UNDERFLOW)
-
-    @cached_property
-    def flux_errors(self) -> Array:
-        """Of the density given each mode, if it comes from `fluxes`. Those rest on what events add and take."""
-        solution, states = self.solution, self.solution.states
-        switches = (states.moves * (states.mode[:, None] != states.mode)).sum(axis=2)
-        rates = solution.rates @ np.maximum(switches, states.sends.sum(axis=2))
-        events, work = ((solution.masses * each).sum(axis=(0, 1)) @ states.in_mode for each in (rates, solution.speeds))
-        per_job = self.process.scale * np.divide(events, work, out=np.zeros_like(work), where=work > 0).max()
-        at_rest, totals = (self.density_errors * self._rests).max(axis=0)[:-1], self.sizes.sum(axis=0)
-        if self.mesh.bands.stops_between_marks:
-            inherits = self._rests[self.mesh.widths > 0, :-1].any(axis=0)
-            at_rest = np.maximum(at_rest, self.density_errors[:, -1].max() * inherits)
-        at_rest = np.append(at_rest, at_rest @ totals[:-1] / totals[-1])
-        return np.maximum(self.errors * max(per_job / _EVENTS_PER_JOB, 1), at_rest)
-
-    @property
-    def density_resolved_from(self) -> float:
-        """The level above which the panels' own values keep the promise."""
-        fails = self.density_errors.max(axis=1) > resolution.accuracy(self.process.rough)
-        return float(self.mesh.high[fails].max(initial=self.mesh.low[0]))
+        return (misses + self._function_errors[:, :1] * self.sizes) * self.matters
 
     @cached_property
     def smeared(self) -> Array:
@@ -180,7 +142,7 @@ class Review:
             mass = landing / leaving.clip(resolution.UNDERFLOW) / math.sqrt(len(distances.atoms))
             smeared[cells, modes[cells]] += np.minimum(mass, self.sizes[cells, modes[cells]])
         smeared[:, -1] = smeared[:, :-1].sum(axis=1)
-        return smeared * self._matters
+        return smeared * self.matters
 
     @cached_property
     def allowed(self) -> Array:
@@ -194,7 +156,7 @@ class Review:
         """Of each panel that could be cut: its miss over what it is allowed. Cutting does not help smeared atoms."""
         smeared = self.smeared.max() if self.process.rough else self.smeared  # a rough tail has no promise of its own
         unevenness = max((cascade.unevenness for cascade in self.solution.balances.cascades.values()), default=0)
-        uneven = unevenness * self._rests / resolution.MISS_IN_INTEGRAL
+        uneven = unevenness * self.rests / resolution.MISS_IN_INTEGRAL
         return (self.misses / self.allowed.clip(smeared + uneven)).max(axis=1) * self.mesh.can_be_cut
 
     @cached_property
@@ -229,9 +191,9 @@ class Review:
     def _spread_errors(self) -> Array:
         """From the light atoms that cascades have spread over cells. Those of different generations are unrelated."""
         cascades, total = self.solution.balances.cascades.values(), self.sizes.sum(axis=0) + resolution.UNDERFLOW
-        misses = [replace(cloud, mix=cloud.mix @ self._modes).misses for cloud in self.solution.at_rest]
-        spread = np.abs(self.solution.masses).sum(axis=1) @ self._modes * (self.mesh.widths > 0)[:, None]
-        heights = spread * self._rests / np.maximum(self.mesh.widths, resolution.THIN * self.process.scale)[:, None]
+        misses = [replace(cloud, mix=cloud.mix @ self.modes).misses for cloud in self.solution.at_rest]
+        spread = np.abs(self.solution.masses).sum(axis=1) @ self.modes * (self.mesh.widths > 0)[:, None]
+        heights = spread * self.rests / np.maximum(self.mesh.widths, resolution.THIN * self.process.scale)[:, None]
         half_atoms = heights.max(axis=0) * max((cascade.lost_step for cascade in cascades), default=0) / 2
         errors = (np.sqrt(np.square(misses).sum(axis=0)) + half_atoms) / total
         return errors.clip(max((cascade.doubt for cascade in cascades), default=0))
@@ -258,7 +220,7 @@ class Review:
     def _beyond_error(self, mode: int) -> float:
         """A density that goes on like x ** -power has about 1 / (power - 1 - n) times its last octave's share of the
         n-th moment still to come. The drift of the power says how well that is known."""
-        density = self.solution.density(self.solution.masses @ self._modes[:, mode], self.counts)
+        density = self.solution.density(self.solution.masses @ self.modes[:, mode], self.counts)
         power, of_moment = extent.local_power(density.breaks, density.series, -1), self.ahead[self._last, mode]
         if not 1 + extent.POWER_MARGIN < power < math.inf:  # it does not fall like a power, so nothing is known
             return of_moment

@@ -9,6 +9,7 @@ from levelcross.declared import elimination
 from levelcross.declared.balance import Balances
 from levelcross.declared.bands import Bands
 from levelcross.declared.mesh import MOST_ATOMS, Mesh
+from levelcross.declared.pointwise import Pointwise
 from levelcross.declared.polish import Polished, Spacing, polished
 from levelcross.declared.refinement import cuts
 from levelcross.declared.review import Review
@@ -69,7 +70,7 @@ class Solver:
         if self._spacing and (order > _POLISHED_ORDER or not self._fine):
             memory = stability.memory(self._solution.mesh.bands.load, _LONGEST_MEMORY)
             review = self._refined(max(order, _POLISHED_ORDER), strictness=max(memory / _USUAL_MEMORY, 1))
-            self._fine = polished(review, self._spacing, max(review.resolved_from, review.density_resolved_from))
+            self._fine = polished(review, self._spacing, max(review.resolved_from, Pointwise(review).resolved_from))
             if not self._fine:
                 self._start(review.mesh.bands, spacing=None)
         return self._with(self._fine, order) if self._fine else self._in_balance(self._refined(order))
@@ -102,10 +103,10 @@ class Solver:
         review, bands = state.review, state.mesh.bands
         if bands.rests[1::2].any():
             spacing = Spacing.of(bands, self._states)
-            fine = polished(review, spacing, review.density_resolved_from) if spacing else None
+            fine = polished(review, spacing, Pointwise(review).resolved_from) if spacing else None
             return self._with(fine, 0) if fine else state
         for strictness in _STRICTER:
-            if state.review.flux_errors[review.has_mass].max() > ROUGH_ACCURACY:
+            if state.pointwise.by_fluxes[review.has_mass].max() > ROUGH_ACCURACY:
                 state = SteadyState(self._refined(0, strictness))
         return state
 

@@ -11,6 +11,7 @@ from levelcross.common.arrays import Array
 from levelcross.common.errors import UnstableError, warn
 from levelcross.declared.cascades import NO_LEVELS, Cloud, as_measure
 from levelcross.declared.fluxes import Fluxes
+from levelcross.declared.pointwise import Pointwise
 from levelcross.declared.polish import Polished
 from levelcross.declared.review import Review, shares_ahead
 from levelcross.declared.switches import switch_rates
@@ -30,6 +31,7 @@ class SteadyState:
     def __init__(self, review: Review, fine: Polished | None = None) -> None:
         self.review, self._solution, self.mesh, self.process = review, review.solution, review.mesh, review.process
         self._fine, self._clouds = fine, [fine.beyond(each) if fine else each for each in review.solution.at_rest]
+        self.pointwise = Pointwise(review)
         if review.smeared.max() > max(law.tail.accuracy for law in self.process.laws):
             warn("fixed sizes leave too many atoms in a mode that stands still: round the sizes to a coarser unit")
         self._whole = self._measure(self.in_mode())
@@ -73,7 +75,7 @@ class SteadyState:
 
     def density_error(self, mode: int) -> float:
         """The same for `density`."""
-        errors = self.review.density_errors.max(axis=0) if self._fine else self.review.flux_errors
+        errors = self.pointwise.in_panels.max(axis=0) if self._fine else self.pointwise.by_fluxes
         return max(float(errors[mode]), self.error(mode))
 
     def in_mode(self, mode: int | None = None) -> Array:
