@@ -112,6 +112,13 @@ def test_a_threshold_adds_its_sums_to_the_plain_workload():
     close([queue.switch_rates["off", "on"], queue.switch_rates["on", "off"]], [starts, starts])
 
 
+def test_a_speed_function_takes_no_room_from_the_grid(polishes):
+    plain = vacations(lc.Empirical([0.351, 1.803]), lc.Erlang(6, 4.1))
+    away = replace(plain, speeds={"away": 0, "on": lambda x: np.sqrt(1 + x)}).workload_in("away")
+    close(away.cdf(0), (1 - (4.1 / (4.1 + RATE)) ** 6) / (RATE * 6 / 4.1))
+    assert polishes[0]
+
+
 def test_a_vacation_in_phases_keeps_its_transform():
     vacation, arriving = lc.Erlang(3, 1.1), RATE * (1 - TEN.lst(S))
     residual = (1 - vacation.lst(arriving)) / (arriving * vacation.mean())

@@ -75,7 +75,8 @@ def _grid_past(level: float, review: Review, spacing: Spacing) -> Grid | None:
     ends = origin + spacing.step * (math.ceil((needed - origin) / spacing.step) + np.arange(len(mesh.points) + 1))
     ends = kinks.snapped(ends, mesh.points)
     grid = Grid(mesh.bands, spacing, origin, min(ends[~np.isin(ends, mesh.points)][0], mesh.top))
-    tables = 4 * states.count * (2 * states.count + len(states.law)) * bool(process.opaque)
+    has_own_tables = any(event.rate.opaque for event in process.events)
+    tables = 4 * states.count * (2 * states.count + len(states.law)) * has_own_tables
     floats = grid.size * (_FLOATS_PER_SLOT + _FLOATS_PER_STATE * states.count + tables)
     jobs = grid.size * sum(len(process.laws[law].measure.atoms) for law in states.law)
     return grid if floats <= _MOST_FLOATS and jobs <= _MOST_JOBS else None
