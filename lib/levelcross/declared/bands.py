@@ -61,9 +61,10 @@ class Bands:
     def __init__(self, process: Process, jumps: Array | None = None) -> None:
         self.process, self.jumps = process, np.empty(0) if jumps is None else jumps
         capacity = process.capacity
-        searched = extent.witnesses(process.scale, math.inf), stability.close_probes(process.scale)
-        tried = [self.jumps, np.nextafter(self.jumps, math.inf), [process.scale * resolution.THIN]]
-        self._tried = np.unique(np.concatenate([*tried, *(searched if process.opaque else ())]).clip(max=capacity))
+        tried = [self.jumps, np.nextafter(self.jumps, math.inf), process.scale * np.array([resolution.THIN])]
+        if process.opaque:
+            tried += [extent.witnesses(process.scale, math.inf), stability.close_probes(process.scale)]
+        self._tried = np.unique(np.concatenate(tried).clip(max=capacity))
         marks = np.concatenate([process.thresholds, *(_zero_edges(f, self._tried) for f in process.functions)])
         self.marks = np.unique(np.append(marks, capacity).clip(max=capacity))
         ends = np.repeat(self.marks, 2)[: None if capacity < math.inf else -1]
@@ -78,6 +79,10 @@ class Bands:
     def of(self, low: Array, high: Array) -> Indices:
         """The band of each cell."""
         return self.marks.searchsorted(low, side="right") + self.marks.searchsorted(high) - 1
+
+    def reached_of(self, low: Array, high: Array) -> Indices:
+        """The same, but a top that the workload never reaches counts with what lies below it."""
+        return np.minimum(self.of(low, high), np.flatnonzero(self.live.any(axis=1))[-1])
 
     @cached_property
     def _samples(self) -> Array:
@@ -153,10 +158,19 @@ class Bands:
         return self.live & ~self.possible[0]
 
     @cached_property
+    def moves(self) -> Flags:
+        """Whether a mode occurs in a band, and does not stand still there."""
+        return self.live & ~self.rests
+
+    @property
+    def rests_between_marks(self) -> bool:
+        return bool(self.rests[1::2].any())
+
+    @cached_property
     def stops_between_marks(self) -> bool:
         """Whether a workload that moves can come to rest off the marks. A mode at rest then inherits a density."""
         between = (self.low < self.high)[:, None]
-        moving, resting = ((each & between).ravel() for each in (self.live & ~self.rests, self.rests))
+        moving, resting = ((each & between).ravel() for each in (self.moves, self.rests))
         return bool(self._links[moving][:, resting].any())
 
     @property

@@ -36,8 +36,8 @@ class Fluxes:
             starts = weighted(np.outer(events[index], states.mode == source))
             self._streams.append(_Stream(source, target, size, starts))
         for source, timer in process.timers.items():
-            ends = states.moves[-1] @ (states.mode != source) * (states.mode == source)
-            self._streams.append(_Stream(source, timer.target, None, weighted(np.outer(events[-1], ends))))
+            starts = weighted(np.outer(events[-1], states.timer_ends(source)))
+            self._streams.append(_Stream(source, timer.target, None, starts))
 
     def at(self, x: Array, bands: Indices) -> Array:
         """The speed times the density [x, mode], at levels in these bands, which are no marks."""

@@ -151,8 +151,8 @@ class Mesh:
 
     @cached_property
     def band(self) -> Indices:
-        """Of each cell. A top that the workload never reaches counts with what lies below it."""
-        return np.minimum(self.bands.of(self.low, self.high), np.flatnonzero(self.bands.live.any(axis=1))[-1])
+        """Of each cell."""
+        return self.bands.reached_of(self.low, self.high)
 
     @cached_property
     def nodes(self) -> Array:

@@ -36,7 +36,7 @@ class Solver:
     def __init__(self, bands: Bands) -> None:
         self._states, self._steady_states = States(bands.process), dict[float, SteadyState]()
         bands = bands.with_overloads()
-        has_few_atoms_at_rest = bands.rests[1::2].any() and not bands.process.rough
+        has_few_atoms_at_rest = bands.rests_between_marks and not bands.process.rough
         self._start(bands, Spacing.of(bands, self._states) if has_few_atoms_at_rest else None)
 
     def _start(self, bands: Bands, spacing: Spacing | None) -> None:
@@ -101,7 +101,7 @@ class Solver:
         """By a polish where a mode stands still, if there can be one; and elsewhere by finer panels."""
         state, self._work = self.steady_state(), 0
         review, bands = state.review, state.mesh.bands
-        if bands.rests[1::2].any():
+        if bands.rests_between_marks:
             spacing = Spacing.of(bands, self._states)
             fine = polished(review, spacing, Pointwise(review).resolved_from) if spacing else None
             return self._with(fine, 0) if fine else state

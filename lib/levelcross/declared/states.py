@@ -78,6 +78,13 @@ class States:
         self.in_mode = np.eye(len(firsts))[self.mode]  # [state, mode]
 
     def renamed(self, settled: Indices) -> Array:
-        """The chance [state, state] of what each state becomes when the modes settle. A change restarts the timer."""
-        stays = (settled == np.arange(len(settled)))[self.mode]
-        return np.where(stays[:, None], np.eye(self.count), self.start[settled[self.mode]])
+        """The chance [..., state, state] of what each state becomes when the modes [..., mode] settle.
+
+        A change restarts the timer.
+        """
+        stays = (settled == np.arange(settled.shape[-1]))[..., self.mode]
+        return np.where(stays[..., None], np.eye(self.count), self.start[settled[..., self.mode]])
+
+    def timer_ends(self, mode: int) -> Array:
+        """The rate [state] at which the timer of a mode runs out."""
+        return self.moves[-1] @ (self.mode != mode) * (self.mode == mode)

@@ -51,7 +51,7 @@ class SteadyState:
         inside = (x >= self.mesh.edges[0]) & (x < self.mesh.top)
         x, band = x[inside], 2 * bands.marks.searchsorted(x[inside], side="right") - 1
         speeds, rates = self.process.tabulate(np.nextafter(x, math.inf))
-        weights, moves = rates @ pick[:, states.start.argmax(axis=1)], (bands.live & ~bands.rests)[band] & (speeds > 0)
+        weights, moves = rates @ pick[:, states.start.argmax(axis=1)], bands.moves[band] & (speeds > 0)
         with np.errstate(over="ignore"):  # where a speed vanishes
             densities = np.divide(self._fluxes.at(x, band), speeds, out=np.zeros_like(speeds), where=moves)
         for mode in np.flatnonzero((bands.rests[band] & (weights > 0)).any(axis=0)).tolist():
@@ -124,7 +124,7 @@ class SteadyState:
         """The `smooth_masses` and what they leave out, with every jump in its place. That must not change the mass."""
         solution, mesh, bands, states = self._solution, self.mesh, self.mesh.bands, self._solution.states
         can_move = np.take_along_axis(bands.possible[0], bands.settled, axis=1).max(axis=0)[states.mode]
-        renamed = np.array([states.renamed(settled) for settled in bands.settled])
+        renamed = states.renamed(bands.settled)
         inflows = [inflow for inflow in solution.atomic_inflows if can_move[inflow.state]]
         inflows = [inflow for inflow in inflows if (renamed[:, inflow.state] @ pick.T).any()]
         density = solution.density((solution.rates @ pick * solution.smooth_masses).sum(axis=2), panels)

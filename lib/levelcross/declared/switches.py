@@ -39,7 +39,7 @@ def switch_rates(solution: Solution, masses: Array, clouds: list[Cloud], falling
             moves[mesh.band[cell : cell + 2], source, target] += -passing, passing
 
     for source, timer in process.timers.items():
-        start(source, timer.target, -1, states.moves[-1] @ (states.mode != source) * (states.mode == source))
+        start(source, timer.target, -1, states.timer_ends(source))
 
     for cell in borders[mesh.widths[borders] == 0] + 1:  # the workload falls to a mark
         fluxes = PANEL.leave @ (masses[cell] * solution.speeds[cell]) @ states.in_mode / mesh.widths[cell]

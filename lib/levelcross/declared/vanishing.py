@@ -27,7 +27,7 @@ class Vanishing:
         solution, mesh, bands = self._solution, self._solution.mesh, self._solution.mesh.bands
         if mesh.edges[0] > 0 or mesh.top == 0:
             return False
-        moves, (at_zero, beside) = (bands.live & ~bands.rests)[1, solution.states.mode], solution.rates[:2, 0]
+        moves, (at_zero, beside) = bands.moves[1, solution.states.mode], solution.rates[:2, 0]
         is_alike = np.array_equal(*bands.settled[:2]) and np.allclose(at_zero, beside, rtol=EPS, atol=0)
         return bool(is_alike and moves.any() and self._vanishes[1, moves].all())
 

@@ -32,7 +32,7 @@ class Cascade(NamedTuple):
 def cascades(bands: Bands, states: States, fewest: int) -> dict[float, Cascade]:
     """From each mark at which the workload can rest. There are none if a few sizes leave under `fewest` atoms."""
     process, laws = bands.process, [law.measure for law in bands.process.laws]
-    values, can_rest = np.unique(np.concatenate([law.atoms[law.atoms > 0] for law in laws])), bands.rests[1::2].any()
+    values, can_rest = np.unique(np.concatenate([law.atoms[law.atoms > 0] for law in laws])), bands.rests_between_marks
     if not (len(values) and (process.rough or can_rest)):
         return {}
     chances = np.column_stack(

@@ -43,7 +43,7 @@ def transfers(bands: Bands, states: States, levels: Array) -> tuple[Indices, Tra
     band, rates = band[is_new], rates[is_new]
 
     rests, to_target = rests[:, states.mode][band, None], np.eye(states.count)[states.target]
-    renamed = np.array([states.renamed(each) for each in bands.settled])[band]
+    renamed = states.renamed(bands.settled)[band]
     landing = np.where((bands.low == bands.high)[band, None, None], to_target, to_target @ renamed)
     moves, sends = np.tensordot(rates, states.moves, 1), np.tensordot(rates, states.sends, 1)
     has_size = np.array([law.measure.above(0.0) for law in process.laws])[states.law]

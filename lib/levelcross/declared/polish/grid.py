@@ -39,7 +39,7 @@ class Spacing(NamedTuple):
             return None
         mesh = Mesh.first(bands, has_cascades=True)
         speeds, rates = process.tabulate(np.column_stack([np.nextafter(mesh.low, math.inf), mesh.nodes]))
-        moves = (bands.live & ~bands.rests)[mesh.band][:, None, states.mode] & (mesh.widths > 0)[:, None, None]
+        moves = bands.moves[mesh.band][:, None, states.mode] & (mesh.widths > 0)[:, None, None]
         with np.errstate(divide="ignore", invalid="ignore"):
             falls = speeds[..., states.mode] / (rates @ states.moves.sum(axis=2))
         free_fall = float(falls.min(where=moves, initial=process.scale))
@@ -100,9 +100,9 @@ class Grid:
 
     @cached_property
     def band(self) -> Indices:
-        """Of each slot. A top that the workload never reaches counts with what lies below it."""
+        """Of each slot."""
         tops = np.where(self.shares > 0, np.append(self.edges[1:], self.end)[:, None], self.edges[:, None])
-        return np.minimum(self.bands.of(self.edges[:, None], tops), np.flatnonzero(self.bands.live.any(axis=1))[-1])
+        return self.bands.reached_of(self.edges[:, None], tops)
 
     def through(self, values: Array) -> Piecewise:
         """The function with these values [cell, slot] at the nodes."""

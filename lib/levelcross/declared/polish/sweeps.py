@@ -19,7 +19,7 @@ class Sweeps:
     def __init__(self, grid: Grid, states: States, is_closed: bool) -> None:
         self._grid, self._states, bands = grid, states, grid.bands
         speeds, rates = bands.process.tabulate(grid.levels)
-        moves = (bands.live & ~bands.rests)[:, states.mode][grid.band] & (grid.shares > 0)[:, None]
+        moves = bands.moves[:, states.mode][grid.band] & (grid.shares > 0)[:, None]
         self.speeds = speeds[..., states.mode] * moves
         self.on_marks = np.flatnonzero(grid.band[:-1, 0] % 2 == 0)  # the cells
 
@@ -50,7 +50,7 @@ class Sweeps:
         is_new = np.append(True, (np.diff(band) != 0) | np.diff(rates, axis=0).any(axis=1))
         is_new[-1] = True
         band, rates = band[is_new], rates[is_new]
-        rests, renamed = bands.rests[:, states.mode][band, None], np.array(list(map(states.renamed, bands.settled)))
+        rests, renamed = bands.rests[:, states.mode][band, None], states.renamed(bands.settled)
         moves, sends = np.tensordot(rates, states.moves, 1), np.tensordot(rates, states.sends, 1)
         sends[-1] *= band[-1] % 2  # on a last mark, a job is lost and changes only the state
         has_size = np.bincount(self._channels, self._chances, len(states.law))
