@@ -2,20 +2,15 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from levelcross.common.arrays import Array, Complex, Function
-from levelcross.numerics import Piecewise, convolution, follow, refine, resolution, steps
+from levelcross.numerics import Piecewise, follow, resolution
 from levelcross.numerics.panels import EPS
 from levelcross.results.accuracy import vouch
 from levelcross.results.distribution import Distribution
-
-_MOST_EXACT = 3000  # panels: under an integral, a function with more gives way to its stand-in
-_LEAST_PANELS = 64  # below a capacity. A wider one can pass for smooth, and hide kinks that a transform feels
 
 
 class FromTail(Distribution):
@@ -64,41 +59,3 @@ class FromTail(Distribution):
 
     def _lst(self, s: Complex) -> Complex:
         return 1 - self.escape - s * self._fitted.transform(s)
-
-
-class CutSum(FromTail):
-    """A workload plus a job, cut at a capacity. `terms` are the chances and the tails of each pair in `uncut`."""
-
-    def __init__(
-        self, uncut: Distribution, terms: Sequence[tuple[float, Piecewise, Piecewise]], capacity: float
-    ) -> None:
-        self._terms = [(chance, one.between(0, capacity), other.between(0, capacity)) for chance, one, other in terms]
-        parents = [steps([0, capacity], [1]), *(tail for term in self._terms for tail in term[1:])]
-        super().__init__(
-            uncut.name,
-            lambda x: uncut.sf(x) * (x < capacity),
-            uncut.pdf,
-            min(uncut.scale, capacity),
-            parents,
-            gap=uncut.error,
-            upper=capacity,
-        )
-
-    @cached_property
-    def _fitted(self) -> Piecewise:
-        """With recorded data the tail has too many jumps to fit. Its integral from x on has none."""
-        if not any(parent.rough for parent in self._parents):
-            return super()._fitted
-
-        def exact(tail: Piecewise) -> Piecewise:
-            return replace(tail, rough=len(tail.series) > _MOST_EXACT)
-
-        terms = [(chance, exact(one), exact(other)) for chance, one, other in self._terms]
-
-        def excess(x: Array) -> Any:
-            return sum(p * (one.tail(x) + other.tail(x) + convolution(one, other, x)) for p, one, other in terms)
-
-        octaves = self.upper / 2.0 ** np.arange(2 + math.log2(self.upper / self.scale))
-        floor = resolution.ROUGH_TOLERANCE * self.scale / len(octaves)
-        breaks = np.union1d(np.linspace(0, self.upper, _LEAST_PANELS + 1), octaves)
-        return -1 * refine(excess, breaks, *self._parents, floor=floor).derivative()
