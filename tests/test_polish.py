@@ -12,7 +12,7 @@ from test_queue import RATE, SPEED, S, close, d_policy, plain_transform, vacatio
 import levelcross as lc
 from levelcross import Arrivals, Queue, Switch
 from levelcross.declared import solver
-from levelcross.declared.polish import cycles
+from levelcross.declared.polish import polishing
 
 pytestmark = pytest.mark.filterwarnings("error::levelcross.AccuracyWarning")
 
@@ -26,7 +26,9 @@ X = np.array([0.003, 0.3712, 0.9051, 1.6299, 2.0049, 3.3333, 4.7006])
 def polishes(monkeypatch):
     """What each try at a polish gave. The mesh takes over from one that fails, which could hide a mistake."""
     found = []
-    monkeypatch.setattr(solver, "polished", lambda *arguments: found.append(cycles.polished(*arguments)) or found[-1])
+    monkeypatch.setattr(
+        solver, "polished", lambda *arguments: found.append(polishing.polished(*arguments)) or found[-1]
+    )
     return found
 
 
@@ -241,7 +243,7 @@ def test_a_narrow_band_of_quick_events_is_not_left_to_wide_cells():
 
 
 def test_with_no_room_for_a_grid_the_mesh_does_what_it_can_and_warns(monkeypatch):
-    monkeypatch.setattr(cycles, "_MOST_FLOATS", 0)
+    monkeypatch.setattr(polishing, "_MOST_FLOATS", 0)
     with pytest.warns(lc.AccuracyWarning):
         close(breakdowns(TWO).workload.lst(S), breakdown_transform(TWO), 1e-8)
 

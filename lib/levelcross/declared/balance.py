@@ -100,7 +100,7 @@ class Balance:
 class Balances:
     """What all meshes of a queue share. Each part is made once. Cascades take over from `fewest_atoms` on."""
 
-    def __init__(self, bands: Bands, states: States, fewest_atoms: int) -> None:
+    def __init__(self, bands: Bands, states: States, fewest_atoms: float) -> None:
         self.bands, self.states, self._fewest_atoms = bands, states, fewest_atoms
         self._known: dict[tuple[int, bool, bytes], Balance] = {}
         self._made: dict[tuple[int, bool, Classes], Balance] = {}

@@ -91,15 +91,27 @@ class Factorisation:
         found = self._marched(atoms, inflows[::-1])
         return found.masses - (gain := found.masses.sum()) * solution.masses, found.jobs - gain * solution.jobs
 
+    def above(self, cell: int, solution: Solution, jobs: Array) -> Solution:
+        """A solution with these jobs below a cell, and with all that they lead to from there on."""
+        found = replace(self._blank, masses=solution.masses.copy(), jobs=jobs.copy())
+        for later in range(cell, len(jobs)):
+            _march_through(found, later, self._steps[later - 1], 0.0)
+        return replace(_without_fluxes(found), crossings=solution.crossings)
+
     def _marched(self, lowest: Array, inflows: Sequence[Array | float]) -> Solution:
         """Up from the atoms at the lowest level, with more inflows into the equations of each cell above."""
         found = replace(self._blank, masses=self._blank.masses.copy(), jobs=self._blank.jobs.copy())
         _keep(found, 0, lowest, self._lowest_jobs)
         for cell, (step, inflow) in enumerate(zip(self._steps, inflows, strict=True), start=1):
             _march_through(found, cell, step, inflow)
-        is_point = found.mesh.widths == 0
-        found.masses[is_point] *= found.speeds[is_point] == 0  # a flux is no mass
-        return found
+        return _without_fluxes(found)
+
+
+def _without_fluxes(solution: Solution) -> Solution:
+    """The unknown at a point is no mass if the mode moves there."""
+    is_point = solution.mesh.widths == 0
+    solution.masses[is_point] *= solution.speeds[is_point] == 0
+    return solution
 
 
 def _cascades(mesh: Mesh, balances: Balances) -> dict[int, Array]:

@@ -57,7 +57,7 @@ class Mesh:
     finest: float = 0.0  # a panel this narrow is left to `polish`
 
     @staticmethod
-    def first(bands: Bands, has_cascades: bool) -> "Mesh":
+    def first(bands: Bands, with_atoms: bool) -> "Mesh":
         process, occupied = bands.process, np.flatnonzero(bands.live.any(axis=1))
         bottom, top = bands.low[occupied[0]], bands.high[occupied[-1]]
         steps = np.concatenate([bands.jumps, *(function.kinks for function in process.functions)])
@@ -71,7 +71,7 @@ class Mesh:
             graded = widths[widths < _GRADED * (high - low)]
             is_open = high == top and bands.high[occupied[-1]] == math.inf
             edges += [low + widths[widths < (high - low) / math.sqrt(2)]] if is_open else [low + graded, high - graded]
-        mesh = Mesh(bands, marks, 0.0 if has_cascades else bottom + _FIRST_ATOMS * process.scale)
+        mesh = Mesh(bands, marks, bottom + _FIRST_ATOMS * process.scale if with_atoms else 0.0)
         return mesh.cut(mesh.kinks(_FIRST_KINKS)).cut(np.concatenate(edges), apart=True)
 
     @property

@@ -58,6 +58,10 @@ class Process:
         return any(law.tail.rough for law in self.laws)
 
     @property
+    def has_densities(self) -> bool:
+        return any(law.measure.density for law in self.laws)
+
+    @property
     def negligible(self) -> float:
         """A share of the mass that needs no digits."""
         return _ROUGH_NEGLIGIBLE if self.rough else _NEGLIGIBLE

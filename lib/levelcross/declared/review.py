@@ -68,6 +68,10 @@ class Review:
         self.counts = (mesh.widths > 0) & (mesh.high <= mesh.top / 2 if mesh.is_open else True)
         self._last = int(np.flatnonzero(self.counts).max(initial=0))
 
+    def of(self, solution: Solution, start: float) -> "Review":
+        """Of another solution, for the same order."""
+        return Review(solution, self.order, self._scan, start)
+
     def _depths(self, is_near: Flags) -> Array:
         """How far the flux at a panel's ends is below that nearby, if it lies in a valley between two regimes.
 
@@ -253,7 +257,7 @@ class Review:
     def atoms_end(self) -> float:
         """How far the mesh should have points for atoms: twice as far as now, if any that matter are smeared."""
         mesh, bottom = self.mesh, self.mesh.edges[0]
-        if self.solution.cascades:
+        if self.solution.cascades or mesh.finest:
             return mesh.atoms_end
         cells = np.flatnonzero((self.smeared > self.allowed).any(axis=1))
         return bottom + 2 * (max(mesh.atoms_end, mesh.high[cells[0]]) - bottom) if len(cells) else mesh.atoms_end

@@ -1,5 +1,6 @@
 """The loop over meshes: solve, review, and refine, within a limit of work."""
 
+import math
 from dataclasses import replace
 from functools import cached_property
 
@@ -52,11 +53,14 @@ class Solver:
 
     def _first_mesh(self, bands: Bands) -> Mesh:
         """With a point for each atom if they are few enough, and no polish is to come."""
-        for fewest_atoms in [0] if self._spacing else [MOST_ATOMS, 0]:
+        if self._spacing:
+            self._balances = Balances(bands, self._states, math.inf if bands.process.has_densities else 0)
+            return replace(Mesh.first(bands, with_atoms=False), finest=self._spacing.finest_panel)
+        for fewest_atoms in MOST_ATOMS, 0:
             self._balances = Balances(bands, self._states, fewest_atoms)
-            if self._can_afford(mesh := Mesh.first(bands, bool(self._balances.cascades))):
+            if self._can_afford(mesh := Mesh.first(bands, with_atoms=not self._balances.cascades)):
                 break
-        return replace(mesh, finest=self._spacing.finest_panel) if self._spacing else mesh
+        return mesh
 
     def steady_state(self, order: float = 0) -> SteadyState:
         """For probabilities, and for moments up to an order. Tails are not followed further than for probabilities."""
@@ -67,9 +71,13 @@ class Solver:
         return self._steady_states[order]
 
     def _solved(self, order: float) -> SteadyState:
-        if self._spacing and (order > _POLISHED_ORDER or not self._fine):
-            memory = stability.memory(self._solution.mesh.bands.load, _LONGEST_MEMORY)
-            review = self._refined(max(order, _POLISHED_ORDER), strictness=max(memory / _USUAL_MEMORY, 1))
+        state = self._with(self._fine, order) if self._fine and order <= _POLISHED_ORDER else None
+        if state and not state.review.is_top_too_low:
+            return state
+        if self._spacing:
+            strictness = max(stability.memory(self._solution.mesh.bands.load, _LONGEST_MEMORY) / _USUAL_MEMORY, 1)
+            self._refined(order, strictness)  # under a heavy tail it needs a higher top than an infinite moment does
+            review = self._refined(max(order, _POLISHED_ORDER), strictness)
             self._fine = polished(review, self._spacing, max(review.resolved_from, Pointwise(review).resolved_from))
             if not self._fine:
                 self._start(review.mesh.bands, spacing=None)
@@ -89,7 +97,7 @@ class Solver:
         return state
 
     def _with(self, fine: Polished, order: float) -> SteadyState:
-        return SteadyState(Review(fine.solution, order, self._scan, start=fine.end), fine)
+        return SteadyState(Review(fine.solution, order, self._scan, start=fine.grid.handover), fine)
 
     def for_density(self, mode: int) -> SteadyState:
         """For recorded data, whose density given this mode may need more care than its probabilities do."""

@@ -190,5 +190,4 @@ class SteadyState:
                     own = masses[last][:, modes == mode]
                     masses[last][:, modes == mode] = own / own.sum() * density.tail(self.mesh.low[last])
         masses[~self.review.is_judged] = 0
-        clouds, falling = ([*self._clouds, fine.cloud], fine.falling) if (fine := self._fine) else (self._clouds, None)
-        return switch_rates(self._solution, masses, clouds, falling) / self._whole.mass
+        return switch_rates(self._solution, masses, self._clouds, self._fine) / self._whole.mass

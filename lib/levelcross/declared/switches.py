@@ -5,25 +5,27 @@ import numpy as np
 from levelcross.common.arrays import Array
 from levelcross.declared.balance import PANEL
 from levelcross.declared.cascades import Cloud
+from levelcross.declared.polish import Polished
 from levelcross.declared.solution import Solution
 from levelcross.numerics import Measure
 
 
-def switch_rates(solution: Solution, masses: Array, clouds: list[Cloud], falling: Array | None) -> Array:
+def switch_rates(solution: Solution, masses: Array, clouds: list[Cloud], fine: Polished | None) -> Array:
     """The changes per unit of time [before, after], for masses [cell, node, state] in the solution's cells.
 
-    More mass is in the clouds, from which it may be `falling` [band, state] to the marks.
+    More mass is in the clouds, and on the grid of a `fine` solution.
     """
     mesh, states, bands, process = solution.mesh, solution.states, solution.mesh.bands, solution.mesh.bands.process
     # moves[band, before, mode] is the rate of getting into a band and a mode, which has yet to settle.
     moves = np.zeros((len(bands.low), len(process.modes), len(process.modes)))
+    all_clouds = [*clouds, fine.cloud] if fine else clouds
     borders = np.flatnonzero(np.diff(mesh.band))  # the cells at the top of a band
 
     def start(source: int, target: int, event: int, by_state: Array) -> tuple[Array, list[Cloud]]:
         """Count an event where it starts. Returns how often it does so at each node, and in each cloud."""
         from_cells, from_clouds = masses @ by_state * solution.rates[..., event], []
         np.add.at(moves[:, source, target], mesh.band, from_cells.sum(axis=1))
-        for cloud in clouds:
+        for cloud in all_clouds:
             rates = cloud.table @ (cloud.mix @ by_state) * process.tabulate(cloud.levels)[1][:, event]
             moves[:, source, target] += np.bincount(bands.of(cloud.levels, cloud.levels), rates, len(moves))
             from_clouds.append(cloud.single(rates))
@@ -31,11 +33,18 @@ def switch_rates(solution: Solution, masses: Array, clouds: list[Cloud], falling
 
     for event, (source, target, _, size) in enumerate(process.events):
         from_cells, from_clouds = start(source, target, event, states.in_mode[:, source])
+        pick = np.outer(np.arange(len(states.moves)) == event, states.in_mode[:, source])
         for cell in borders if size else ():
             assert size
             chances = solution.crossings[cell][..., process.laws.index(size)]
             passing = (chances * from_cells[cell + 1 - len(chances) : cell + 1]).sum()
-            passing += sum(_passing(cloud, size.measure, mesh.nudged_tops[cell]) for cloud in from_clouds)
+            level, (fixed, spread) = mesh.nudged_tops[cell], size.measure.parts
+            passing += sum(_passing(cloud, fixed, level) for cloud in from_clouds)
+            if spread.density:
+                tail = spread.density.tail
+                passing += sum(tail(level - cloud.levels) @ cloud.table[:, 0] for cloud in from_clouds[: len(clouds)])
+                # The nodes of a grid are no rule for a tail that starts steeply.
+                passing += fine.measure(pick).convolved(tail, level) if fine else 0
             moves[mesh.band[cell : cell + 2], source, target] += -passing, passing
 
     for source, timer in process.timers.items():
@@ -44,14 +53,13 @@ def switch_rates(solution: Solution, masses: Array, clouds: list[Cloud], falling
     for cell in borders[mesh.widths[borders] == 0] + 1:  # the workload falls to a mark
         fluxes = PANEL.leave @ (masses[cell] * solution.speeds[cell]) @ states.in_mode / mesh.widths[cell]
         moves[mesh.band[cell - 1]] += np.diag(fluxes)
-    if falling is not None:
-        np.einsum("bii->bi", moves)[...] += falling @ states.in_mode
+    if fine:
+        np.einsum("bii->bi", moves)[...] += fine.falling @ states.in_mode
 
     settles = np.eye(len(process.modes))[bands.settled] * bands.live[:, None]
     return (moves @ settles).sum(axis=0).clip(0)
 
 
 def _passing(starts: Cloud, jobs: Measure, level: float) -> float:
-    """The rate of the jobs that start below a level and land above it."""
-    passing = jobs.weights @ (starts.above(level - jobs.atoms) - starts.above(np.array([level])))
-    return float(passing + (jobs.density.tail(level - starts.levels) @ starts.table[:, 0] if jobs.density else 0))
+    """The rate of the jobs of fixed sizes that start below a level and land above it."""
+    return float(jobs.weights @ (starts.above(level - jobs.atoms) - starts.above(np.array([level]))))

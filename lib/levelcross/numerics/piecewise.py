@@ -114,11 +114,11 @@ class Piecewise:
         if isinstance(x, float) and x == math.inf:
             return float(self.masses.sum()) + self._beyond(0)
         if not self.edge:
-            return self._head(x)
+            return self.head(x)
         levels = np.asarray(x, dtype=float)
         logs = np.log(levels.clip(self.end, _LARGEST_LEVEL)) - math.log(self.end)
         beyond = self.edge * self.end * logs * special.exprel((1 - self.power) * logs)
-        return self._head(x) + np.where(levels == math.inf, self._beyond(0), beyond)[()]
+        return self.head(x) + np.where(levels == math.inf, self._beyond(0), beyond)[()]
 
     def transform(self, s: ArrayLike) -> Any:
         """The Laplace transform, the integral of exp(-s x) times the function, for Re s >= 0."""
@@ -157,6 +157,11 @@ class Piecewise:
     def masses(self) -> Array:
         """The integral over each panel."""
         return (self.breaks[1:] - self.breaks[:-1]) * (self.series @ panels.MEAN)
+
+    @cached_property
+    def head(self) -> "Piecewise":
+        """The integral from 0 to x, up to the last break."""
+        return self._antiderivative(_FROM_LEFT, np.concatenate([[0], self.masses[:-1]]).cumsum(), 0.0)
 
     @cached_property
     def kinks(self) -> Array:
@@ -223,10 +228,6 @@ class Piecewise:
     @cached_property
     def _stand_in(self) -> "Piecewise":
         return self.smoothed()
-
-    @cached_property
-    def _head(self) -> "Piecewise":
-        return self._antiderivative(_FROM_LEFT, np.concatenate([[0], self.masses[:-1]]).cumsum(), 0.0)
 
     def _antiderivative(self, rule: Array, constants: Array, power: float) -> "Piecewise":
         series = self.series @ rule * (self.breaks[1:] - self.breaks[:-1])[:, None]

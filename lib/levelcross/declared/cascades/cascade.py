@@ -29,11 +29,11 @@ class Cascade(NamedTuple):
     lost_step: float
 
 
-def cascades(bands: Bands, states: States, fewest: int) -> dict[float, Cascade]:
+def cascades(bands: Bands, states: States, fewest: float) -> dict[float, Cascade]:
     """From each mark at which the workload can rest. There are none if a few sizes leave under `fewest` atoms."""
     process, laws = bands.process, [law.measure for law in bands.process.laws]
     values, can_rest = np.unique(np.concatenate([law.atoms[law.atoms > 0] for law in laws])), bands.rests_between_marks
-    if not (len(values) and (process.rough or can_rest)):
+    if not (len(values) and (process.rough or can_rest) and fewest < math.inf):
         return {}
     chances = np.column_stack(
         [np.bincount(values.searchsorted(law.atoms), law.weights * (law.atoms > 0), len(values)) for law in laws]

@@ -6,13 +6,18 @@ event there is cheap, and mends what is rough in an error. What is left is smoot
 take turns until nothing changes: it is the two-grid method.
 
 ===============  ===========================================================================
-`grid`           the fine cells, and whether a queue can have them
+`spacing`        whether a queue can have a grid, and how fine it must be
+`grid`           its cells
 `sweeps`         one more event, on the grid
-`cycles`         the turns of grid and mesh, and the result
+`spreading`      the same for any other jobs, which have a density
+`cycles`         the turns of grid and mesh
+`polishing`      the loop over those, and the grid's end
+`result`         what they give
 ===============  ===========================================================================
 """
 
-from levelcross.declared.polish.cycles import Polished, polished
-from levelcross.declared.polish.grid import Spacing
+from levelcross.declared.polish.polishing import polished
+from levelcross.declared.polish.result import Polished
+from levelcross.declared.polish.spacing import Spacing
 
 __all__ = ["Polished", "Spacing", "polished"]

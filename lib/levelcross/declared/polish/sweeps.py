@@ -3,6 +3,8 @@
 Both only add positive terms, so a tail keeps its digits and an error never grows.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.polynomial import chebyshev
 
@@ -13,10 +15,17 @@ from levelcross.declared.polish.grid import Grid
 from levelcross.declared.states import States
 
 
-class Sweeps:
-    """Arrays are [cell, slot, state]. If the grid `is_closed`, its end cuts the jobs. Otherwise they pass it."""
+class Risen(NamedTuple):
+    at_rest: Array
+    inflow: Array  # into states that move
+    jobs: Array  # [cell, slot, channel], where they start
+    passing: float  # the jobs that pass the end
 
-    def __init__(self, grid: Grid, states: States, is_closed: bool) -> None:
+
+class Sweeps:
+    """Arrays are [cell, slot, state]."""
+
+    def __init__(self, grid: Grid, states: States) -> None:
         self._grid, self._states, bands = grid, states, grid.bands
         speeds, rates = bands.process.tabulate(grid.levels)
         moves = bands.moves[:, states.mode][grid.band] & (grid.shares > 0)[:, None]
@@ -36,7 +45,6 @@ class Sweeps:
         self._strides = np.round(atoms[atoms > 0] / grid.step).astype(int) * grid.slots_per_step
         self._chances = chances[atoms > 0]
         self._kinds, self._outcomes = self._tabulate(rates)
-        self._farthest = self._kinds.size - is_closed  # the slot for the jobs that would go further
 
     def _tabulate(self, rates: Array) -> tuple[Indices, Array]:
         """The kind of each slot, and a table for each kind.
@@ -53,7 +61,7 @@ class Sweeps:
         rests, renamed = bands.rests[:, states.mode][band, None], states.renamed(bands.settled)
         moves, sends = np.tensordot(rates, states.moves, 1), np.tensordot(rates, states.sends, 1)
         sends[-1] *= band[-1] % 2  # on a last mark, a job is lost and changes only the state
-        has_size = np.bincount(self._channels, self._chances, len(states.law))
+        has_size = np.array([law.measure.above(0.0) for law in bands.process.laws])[states.law]
         in_place = (moves - sends * has_size @ np.eye(states.count)[states.target]).clip(0) @ renamed[band]
         landing = np.concatenate([renamed[band], in_place], axis=1)
         times = times_at_rest(landing, moves, in_place, rests)
@@ -66,20 +74,21 @@ class Sweeps:
         at_bottom = chebyshev.chebval(-1, grid.to_series.T) / grid.weights[1:]
         return at_bottom @ (moving[cells, 1:] * self.speeds[cells, 1:]) / grid.widths[cells, None]
 
-    def up(self, moving: Array) -> tuple[Array, Array, float]:
-        """From the mass that moves: that at rest, the inflow into states that move, and the jobs that pass the end."""
-        count, given = self._states.count, np.concatenate([np.zeros_like(moving), moving], axis=2)
-        given[self.on_marks, 0, :count] = self.falling(moving)
+    def up(self, moving: Array, spread: Array) -> Risen:
+        """From the mass that moves, and the jobs with a density that land."""
+        count, given = self._states.count, np.concatenate([spread, moving], axis=2)
+        given[self.on_marks, 0, :count] += self.falling(moving)
         found = np.zeros((*moving.shape[:2], self._outcomes.shape[2]))
         jobs = (
             self._channels + 2 * count,
             self._states.target[self._channels],
             self._strides,
             self._chances,
-            self._farthest,
+            self._kinds.size - 1 + self._grid.exit,
         )
         _rise(self._kinds, self._outcomes, *jobs, *(each.reshape(-1, each.shape[2]) for each in (given, found)))
-        return found[..., :count], found[..., count : 2 * count], float(given[-1, 1, :count].sum())
+        at_rest, inflow, sent = np.split(found, [count, 2 * count], axis=2)
+        return Risen(at_rest, inflow, sent, float(given[-1, 1, :count].sum()))
 
     def down(self, inflow: Array, from_above: Array) -> Array:
         """The mass that moves, from its inflow until its next event. Reaching a mark counts as one."""
