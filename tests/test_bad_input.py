@@ -147,7 +147,7 @@ def test_a_load_too_close_to_one_warns_at_the_callers_line():
 
 def test_a_tail_too_heavy_to_follow_warns_with_an_honest_error():
     with pytest.warns(lc.AccuracyWarning):
-        workload = lc.MG1(arrival_rate=0.01, service=stats.lomax(1.02)).workload
+        workload = lc.MG1(arrival_rate=0.01, service=stats.lomax(1.02), speed=lambda x: 1 + 0 * x).workload
     assert 1e-10 < abs(workload.cdf(0) - 0.5) <= workload.error
 
 

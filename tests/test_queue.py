@@ -52,6 +52,26 @@ def hysteresis(jobs, lower, upper, slow=SPEED, fast=2.2):
     return Queue(speeds={"slow": slow, "fast": fast}, rules=rules)
 
 
+# Tails of which much lies past the farthest level
+
+
+def test_a_very_heavy_tail_follows_the_series_of_mittag_leffler():
+    excess, load, x, n = 0.031, 0.63, np.array([1.7e40, 3.3e77]), np.arange(1, 30)[:, None]
+    model = lc.MG1(arrival_rate=load * SPEED * excess, service=stats.lomax(1 + excess), speed=SPEED)
+    terms = (-load / (1 - load) * special.gamma(1 - excess) * x**-excess) ** n * special.rgamma(1 - n * excess)
+    for workload in model.workload, model.as_queue().workload:
+        close(workload.sf([0, *x]), [load, *-terms.sum(axis=0)])
+        with pytest.warns(lc.AccuracyWarning, match="far tail"):
+            workload.cdf(1e150)
+
+
+def test_breakdowns_are_stable_under_a_tail_that_barely_has_a_mean():
+    jobs = lc.as_law(stats.pareto(1.0013))
+    rules = [Arrivals(RATE / jobs.mean(), jobs), Switch("up", "down", rate=0.13), Switch("down", "up", rate=0.57)]
+    queue, up = Queue(speeds={"up": SPEED, "down": 0}, rules=rules), 0.57 / 0.7
+    close([queue.workload_in("up").cdf(0), queue.switch_rates["up", "down"]], [1 - RATE / SPEED / up, 0.13 * up])
+
+
 # The papers' models, by their own solvers
 
 

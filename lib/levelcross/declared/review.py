@@ -184,10 +184,15 @@ class Review:
     @cached_property
     def errors(self) -> Array:
         """Of the probabilities given each mode, and of all together."""
+        return np.maximum(self.errors_within, self._beyond_errors)
+
+    @cached_property
+    def errors_within(self) -> Array:
+        """The same, if the mass past the last panel is known."""
         misplaced = (resolution.MISS_IN_INTEGRAL * self.misses + self.smeared) / self.nearby * self.stakes
         if self.vanishing.is_never_empty:
             misplaced[1] = 0  # the mass of the narrowest panel is known from the jobs that leave it
-        errors = np.maximum(misplaced.max(axis=0), self._beyond_errors).clip(self.vanishing.doubt(self.sizes[:, -1]))
+        errors = misplaced.max(axis=0).clip(self.vanishing.doubt(self.sizes[:, -1]))
         errors = np.hypot(errors, self._spread_errors)
         return np.where(self.has_mass & (not self._is_split_in_two), errors, 1.0)
 

@@ -15,10 +15,11 @@ from levelcross.declared.pointwise import Pointwise
 from levelcross.declared.polish import Polished
 from levelcross.declared.review import Review, shares_ahead
 from levelcross.declared.switches import switch_rates
-from levelcross.numerics import Measure, Piecewise, interpolate, stability, steps
+from levelcross.numerics import Measure, Piecewise, extent, interpolate, resolution, stability, steps
 from levelcross.numerics.chains import Flags
 
 _ROUNDING_OVER_MARCH = 2  # near load 1 the elimination loses this much more than a march does
+_LEVELS_TRIED = 50  # past the top, to see whether the user's functions still change
 
 
 class SteadyState:
@@ -67,7 +68,7 @@ class SteadyState:
     def error(self, mode: int = -1) -> float:
         """Of the probabilities given a mode, or of all together."""
         return max(
-            float(self.review.errors[mode]),
+            float((self.review.errors_within if self._slow_power else self.review.errors)[mode]),
             self._fine.errors[mode] if self._fine else 0.0,
             self._rounding_doubt,
             self.imbalance,
@@ -110,8 +111,11 @@ class SteadyState:
         measure = Measure(density) + as_measure([at_points, *self._at_rest(pick, detailed)])
         measure = self._fine.measure(pick) + measure if self._fine else measure
         assert measure.density
-        share = abs(measure.density.integral() / measure.mass) if 0 < measure.mass < math.inf else 1.0
-        return replace(measure, density=replace(measure.density, error=measure.density.error * share))
+        density = measure.density
+        if density.falls_slowly and self._slow_power:
+            measure = replace(measure, density=(density := replace(density, power=self._slow_power)))
+        share = abs(density.integral() / measure.mass) if 0 < measure.mass < math.inf else 1.0
+        return replace(measure, density=replace(density, error=density.error * share))
 
     def _at_rest(self, pick: Array, detailed: bool) -> Iterator[Cloud]:
         """What cascades leave inside panels."""
@@ -143,6 +147,29 @@ class SteadyState:
         jumpy = interpolate(exact, np.unique(jumps.clip(density.breaks[0], density.end)), density)
         return replace(jumpy, error=abs(jumpy.integral() / solved.integral() - 1))
 
+    @cached_property
+    def _found(self) -> list[Measure]:
+        """The rate at which jobs with each law find each workload, up to the top."""
+        return [self._measure(self.of_jobs(law), as_solved=True) for law in range(len(self.process.laws))]
+
+    @cached_property
+    def _slow_power(self) -> float | None:
+        """For a very heavy tail, the power that gives it its mass: the work that passes a level must drain there.
+
+        That takes one closed set of modes, whose speeds and rates no longer change.
+        """
+        solution, process, counts = self._solution, self.process, self.review.counts
+        if self.mesh.top < extent.BALANCED_FROM * process.scale or len(self.mesh.bands.far_loads) != 1:
+            return None
+        density, last = solution.density(solution.masses.sum(axis=2), counts), np.flatnonzero(counts)[-1]
+        tables = process.tabulate(np.geomspace(density.end, density.end**2, _LEVELS_TRIED), far_out=True)
+        is_steady = all(np.allclose(each, each[0], rtol=resolution.TOLERANCE, atol=0) for each in tables)
+        if not (self.mesh.is_open and is_steady and density.continued().falls_slowly):
+            return None
+        means = np.array([law.mean() for law in process.laws])[solution.states.law]
+        drain = (solution.masses * solution.speeds)[last].sum() - solution.jobs[last].sum(axis=0) @ means
+        return density.continued_with(self._lost(self._found, density.end) * solution.masses[last].sum() / drain).power
+
     def _lost(self, found: list[Measure], level: float) -> float:
         """The work per unit of time that a capacity at this level cuts off."""
         return sum(float(m.convolved(law.tail.tail, level)) for m, law in zip(found, self.process.laws, strict=True))
@@ -170,7 +197,7 @@ class SteadyState:
         """
         solution, process = self._solution, self.process
         means = np.array([law.mean() for law in process.laws])
-        found = [self._measure(self.of_jobs(law), as_solved=True) for law in range(len(means))]
+        found = self._found
         if means.max() == math.inf or not (offered := means @ [measure.mass for measure in found]):
             return 0.0
         done = float((solution.masses * solution.speeds)[self.review.is_judged].sum())

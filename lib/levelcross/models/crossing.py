@@ -154,6 +154,9 @@ class CrossingModel(PoissonModel):
         underflows = stability.underflows(density.bounds[density.breaks[:-1] < self._survey.last_overload])
         if underflows.any() and self._survey.overload > stability.MOST_REGROWTH * self.service.mean():
             warn("the workload has two regimes that meet too rarely to weigh, so either may be the wrong one")
+        if self._is_uniform and density.falls_slowly:
+            below = Measure(density, np.zeros(1), np.array([lump]))
+            density = density.continued_with(below.convolved(equation.kernel.tail, density.end) / (1 - self.load))
         if density.integral() == math.inf:
             raise UnstableError(f"the workload has no steady state: its density falls like x^{-density.power:.3g}")
         if self._start == 0:

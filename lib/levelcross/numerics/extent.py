@@ -30,6 +30,9 @@ NEGLIGIBLE, TRUSTED_TAIL = 1e-19, 1e-13
 LIGHT_TAIL = 100.0
 # A moment is infinite unless the tail's power exceeds what it needs by this much, which is how well a power is known.
 POWER_MARGIN = 1e-6
+# A density that falls by a lesser power has not settled at it even at the farthest level. Its mass past the end then
+# comes from the balance of the work up there, which holds from this many jobs on.
+SLOW_POWER, BALANCED_FROM = 1.25, 1e20
 
 PROBES_PER_OCTAVE, OCTAVES_BELOW_SCALE = 4, 6
 _WITNESSES, _WITNESSED_OCTAVES = 3000, 20  # on either side of the scale; that puts them 1% apart

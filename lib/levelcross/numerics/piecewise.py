@@ -136,6 +136,11 @@ class Piecewise:
         return float(self.series[-1].sum()) if self.power < math.inf else 0.0
 
     @property
+    def falls_slowly(self) -> bool:
+        """Whether, as a density, it has mass past its end that its last panel cannot tell."""
+        return self.power < extent.SLOW_POWER
+
+    @property
     def accuracy(self) -> float:
         """What is promised of the results that stem from it."""
         return resolution.accuracy(self.rough)
@@ -190,6 +195,10 @@ class Piecewise:
     def continued(self) -> "Piecewise":
         """The function continued past its end as the power of x that its last panel shows."""
         return Piecewise(self.breaks, self.series, extent.tail_power(*self.panels), self.error, self.rough)
+
+    def continued_with(self, mass: float) -> "Piecewise":
+        """The same, as the power of x that has this mass there."""
+        return replace(self, power=1 + self.end * float(self.series[-1].sum()) / mass)
 
     def derivative(self) -> "Piecewise":
         series = self.series @ (panels.DERIVATIVE @ TO_SERIES) * (2 / np.diff(self.breaks))[:, None]
