@@ -309,6 +309,20 @@ def test_a_very_rare_mode_has_its_own_ten_digits():
     close(queue.mode_fractions["fast"] / queue.switch_rates["slow", "fast"], start / drift)
 
 
+@pytest.mark.parametrize("rate", [1.7e-7, 1.7e-17])
+@pytest.mark.parametrize("speed", [0, 4.1])
+@pytest.mark.parametrize("law", ["erlang", "singular"])
+def test_a_mode_that_is_entered_at_a_tiny_rate_has_its_own_ten_digits(law, speed, rate):
+    """A stay starts from the workload of the other mode, and lasts for an exponential time."""
+    jobs, back = lc.as_law(LAWS[law]), 0.6
+    rules = [Arrivals(RATE, jobs), Switch("usual", "rare", rate=rate), Switch("rare", "usual", rate=back)]
+    queue = Queue(speeds={"usual": SPEED, "rare": speed}, rules=rules)
+    usual, rare = queue.workload_in("usual"), queue.workload_in("rare")
+    expected = (back * usual.lst(S) - speed * S * rare.cdf(0)) / (back - speed * S + RATE * (1 - jobs.lst(S)))
+    close(rare.lst(S), expected)
+    close(queue.mode_fractions["rare"] * (rate + back) / rate, 1)
+
+
 def test_a_narrow_band_in_a_switch_rate_is_found():
     def queue(rate):
         rules = [Arrivals(RATE, LAWS["erlang"]), Switch("a", "b", rate=rate), Switch("b", "a", rate=0.3)]

@@ -24,6 +24,10 @@ from levelcross.declared.states import States
 from levelcross.numerics import chains
 from levelcross.numerics.panels import TERMS
 
+# A rare state keeps its digits only if its unknowns are eliminated by its own equations, which are therefore preferred
+# as pivots: by this factor for each of the shares that it is below.
+_PREFERENCE, _RARE = 30.0, np.array([1e-3, 1e-7, 1e-11])
+
 
 class Shape(NamedTuple):
     """What the drift does in a cell of width 1, at speed 1."""
@@ -56,6 +60,7 @@ class Classes(NamedTuple):
     falls: tuple[bool, ...]  # whether its class drifts down. Only those are damped, or a growing density would decay
     closed_falls: tuple[bool, ...]  # the same for each closed class
     reaches: tuple[int, ...]  # how many states each can get to
+    rarities: tuple[int, ...]  # how many times over each is rare in its class. A head never is
 
 
 class Balance:
@@ -68,6 +73,7 @@ class Balance:
         counted, damped = into @ self.sums, into @ self.sums * ((heads == own) & classes.falls)
         # A class is eliminated before those that lead to it, so that its rounding cannot spoil one that is far rarer.
         self.order = np.tile(classes.reaches, self.nodes).argsort(kind="stable")  # of the unknowns
+        self.preference = np.tile(_PREFERENCE ** np.array(classes.rarities), self.nodes)  # of the equations, as pivots
         self.counted = counted  # [state, equation]: where an inflow into any state counts
         self.enter = np.einsum("n,se->sne", shape.enter, counted).reshape(states.count, -1)
         land = np.zeros((states.law.max() + 1, COLUMNS, len(states.law), self.nodes, len(live)))
@@ -128,7 +134,7 @@ class Balances:
         key = band, is_point, speeds.tobytes() + rates.tobytes()
         if key not in self._known:
             live, into = self.into(band)
-            classes = Classes(tuple(range(len(live))), (False,) * len(live), (), (0,) * len(live))
+            classes = Classes(tuple(range(len(live))), (False,) * len(live), (), *[(0,) * len(live)] * 2)
             if not is_point:
                 drifts = rates @ (self.states.sends @ sizes) - speeds
                 classes = _classes(np.tensordot(rates, self.states.moves, 1)[live] @ into, drifts[live])
@@ -141,10 +147,18 @@ class Balances:
 
 def _classes(rates: Array, drifts: Array) -> Classes:
     heads, falls, closed_falls = np.zeros(len(drifts), dtype=int), np.zeros(len(drifts), dtype=bool), []
-    reaches = np.zeros_like(heads)
+    reaches, rarities = np.zeros_like(heads), np.zeros_like(heads)
     for members, is_closed in chains.classes(rates > 0):
         reaches[members] = chains.reached(rates > 0, members).sum()
-        heads[members] = members[drifts[members].argmin()]
-        falls[members] = chains.stationary(rates[members][:, members]) @ drifts[members] < 0
+        shares = chains.stationary(rates[members][:, members])
+        rarities[members] = _rarities(shares, np.abs(drifts[members]))
+        heads[members] = members[np.lexsort([drifts[members], rarities[members]])[0]]
+        falls[members] = shares @ drifts[members] < 0
         closed_falls += [bool(falls[members[0]])] * is_closed
-    return Classes(tuple(heads.tolist()), tuple(falls.tolist()), tuple(closed_falls), tuple(reaches.tolist()))
+    return Classes(*(tuple(np.asarray(each).tolist()) for each in (heads, falls, closed_falls, reaches, rarities)))
+
+
+def _rarities(shares: Array, drifts: Array) -> Indices:
+    """A state is rare if it has little of the time, and little of the work."""
+    weights = shares * np.maximum(drifts, shares @ drifts)
+    return (weights[:, None] < weights.max() * _RARE).sum(axis=1)

@@ -152,7 +152,7 @@ def _pass_down(solution: Solution) -> tuple[Array, Array, list[_Step]]:
             break
         # Each unknown is scaled before the equations are, or a very fast mode would lose its flux.
         sizes = np.abs(matrix)
-        scale = 1 / (sizes / sizes.max(axis=1, keepdims=True)).max(axis=0)
+        scale = balance.preference / (sizes / sizes.max(axis=1, keepdims=True)).max(axis=0)
         factors, pivots, _ = lapack.dgetrf((matrix[balance.order] * -scale).T, overwrite_a=True)
         leaving = np.zeros((nodes, len(live), states.count))
         leaving[:, range(len(live)), live] = balance.shape.leave[:, None] * outflow
