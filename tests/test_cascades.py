@@ -58,6 +58,18 @@ def test_recorded_sizes_need_no_coarse_lattice(jobs, level):
     close([queue.switch_rates["off", "on"], queue.switch_rates["on", "off"]], [starts, starts], 1e-6)
 
 
+@pytest.mark.parametrize("seed", [39, 56, 130])
+def test_a_few_dozen_sizes_of_uneven_weight_give_a_second_moment_six_digits(seed):
+    """The workload is that of the plain queue, plus what has come in since the vacation began."""
+    random, vacation = np.random.default_rng(seed), lc.Erlang(2, 2.3)
+    jobs = lc.Empirical(np.ceil(random.gamma(2, 0.5, 25) * 50) / 50, weights=random.exponential(1, 25) ** 2)
+    first, second, third = (RATE * jobs.moment(n) for n in (1, 2, 3))
+    age, squared_age = (vacation.moment(n) / n / vacation.mean() for n in (2, 3))
+    plain = second / 2 / (SPEED - first)
+    squares = 2 * plain**2 + third / 3 / (SPEED - first) + second * age + first**2 * squared_age
+    close(vacations(jobs, vacation).workload.moment(2), squares + 2 * plain * first * age, 1e-6)
+
+
 def test_light_atoms_are_cut_at_a_threshold():
     queue = d_policy(jobs := record(400), 3.3)
     close(queue.workload.lst(S), queue.workload_in("off").lst(S) * plain_transform(jobs, S), 1e-6)

@@ -17,12 +17,13 @@ from levelcross.numerics.chains import Flags
 from levelcross.numerics.panels import EPS
 
 # Galerkin's masses are better than their last coefficients by a wider margin than a collocated panel is.
-_SLACK, _ROUGH_SLACK = 10, 20
+_SLACK, _ROUGH_SLACK = 10, 5
 _JUMP_IN_CDF = 1 / 2  # a jump in a density moves the cdf by less than another miss of its size does
 _STEEP = 100  # a panel that holds this many times what lies past it is too steep to be left to a finer grid
 _STEEPEST_PARTS = 8  # unless it is this much narrower than others that are
 _BESIDE_SPREAD = 1.1  # an error that is no more than this times that of the cascades is theirs
 _ROUNDING = 200 * EPS  # in the last coefficients, of all the mass in a cell
+_RARE = 1e-3  # a mode with less of the time than this gets less of that rounding, in proportion
 
 
 def _from_here(sizes: Array) -> Array:
@@ -153,7 +154,8 @@ class Review:
         slack = (_ROUGH_SLACK if self.process.rough else _SLACK) / self._strictness
         relative = np.minimum(slack * resolution.tolerance(self.process.rough, self.stakes), resolution.LOOSEST)
         noise = _ROUNDING * self.solution.magnification + self._function_errors[:, 1:]
-        return resolution.allowance(relative, self.nearby, 0.0, noise * self.sizes[:, -1:])
+        exposure = np.minimum(self.sizes.sum(axis=0) / _RARE, 1)
+        return resolution.allowance(relative, self.nearby, 0.0, noise * self.sizes[:, -1:] * exposure)
 
     @cached_property
     def excess(self) -> Array:

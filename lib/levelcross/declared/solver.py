@@ -28,6 +28,7 @@ _CHEAP = MOST_WORK // 10  # past this much work, a solution need not be better t
 _POLISHED_ORDER = 4  # one polish serves the moments up to this, since each would start afresh
 _USUAL_MEMORY, _LONGEST_MEMORY = 10, 1000  # in jobs: a load that magnifies errors by more makes a polish stricter
 _STRICTER = 5, 25, 125  # factors on the tolerance
+_IMBALANCE_PER_ORDER = 4  # with each order, a moment shows up to this much more of it
 _WORK_PER_CELL = 20_000  # the same time goes into a cell of any size
 
 
@@ -92,7 +93,7 @@ class Solver:
         """With recorded data, what the panels miss can add up. The balance of work shows that, and finer ones help."""
         state = SteadyState(review)
         for strictness in _STRICTER if review.process.rough else ():
-            if state.imbalance > ROUGH_ACCURACY / 2:
+            if state.imbalance * (2 + _IMBALANCE_PER_ORDER * review.order) > ROUGH_ACCURACY:
                 state = SteadyState(self._refined(review.order, strictness))
         return state
 
