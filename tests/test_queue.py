@@ -453,11 +453,22 @@ def test_the_load_allows_for_a_timer_that_races_a_rate():
     close(Queue(speeds=TWO, rules=rules).load, RATE / MU * stays.sum() / (stays @ [0.5, 2.2]))
 
 
-def test_a_steady_state_that_depends_on_chance_is_refused():
+def forked(other_speed):
     rules = [JOBS, Switch("start", "one", rate=1), Switch("start", "other", rate=2)]
+    return Queue(speeds={"start": 1, "one": 2, "other": other_speed}, rules=rules)
+
+
+def test_a_steady_state_that_depends_on_chance_is_refused_when_the_queue_is_built():
     with pytest.raises(ValueError, match=r"depends on chance.*'one'.*'other'") as refusal:
-        Queue(speeds={"start": 1, "one": 2, "other": 3}, rules=rules).workload.mean()
+        forked(3)
     assert not isinstance(refusal.value, lc.UnstableError)
+
+
+@pytest.mark.parametrize(("speed", "message"), [(lambda x: 3 + x, "depends on chance"), (0.3, "no steady state")])
+def test_that_refusal_waits_for_a_result_if_a_speed_is_a_function_or_too_slow(speed, message):
+    queue = forked(speed)
+    with pytest.raises(ValueError, match=message):
+        queue.workload.mean()
 
 
 def test_a_timer_of_another_law_is_refused_with_both_ways_out():

@@ -17,23 +17,22 @@ from levelcross.declared.loads import Loads
 from levelcross.declared.process import Process
 from levelcross.inputs.rates import Rate
 from levelcross.laws import Law
-from levelcross.numerics import chains, extent, kinks, resolution, stability
+from levelcross.numerics import chains, edges, extent, kinks, resolution, stability
 from levelcross.numerics.chains import Flags
 
 MOST_EDGES = 100  # of a function's zeros, or of overload. One that oscillates more is taken as it is on the whole
-_ZOOM = 33  # levels in each step of the search for an edge
 _SHARES = (np.arange(32) + 0.5) / 32  # of a band: where its functions are tried
 _FADED = 1e-100  # of its largest value: a function that is this small beside a 0 has only underflowed
 _FAR = 1e12  # times the last mark: a switch whose rate has faded by then does not hold the workload back
 
 
-def _zero_edges(function: Rate, levels: Array) -> Array:
-    """The last level of each stretch on which a function is 0, or is not."""
+def _zero_edges(function: Rate, levels: Array, named: Array) -> Array:
+    """The end of each stretch on which a function is 0, or is not."""
     if function.steps:
         return function.kinks[np.diff(function.steps.values > 0)]
     values = function.unchecked(levels)
     changes = np.flatnonzero(np.diff(values != 0) & (np.fmax(values[:-1], values[1:]) > _FADED * np.nanmax(values)))
-    return _edges(lambda x: function.unchecked(x) == 0, levels, changes)
+    return edges.as_written(_edges(lambda x: function.unchecked(x) == 0, levels, changes), named)
 
 
 def _overload_edges(load_at: Function, levels: Array) -> Array:
@@ -46,13 +45,7 @@ def _edges(holds: Callable[[Array], Flags], levels: Array, changes: Indices) -> 
     """For each of the levels after which a condition changes, the last float before it does."""
     if len(changes) > MOST_EDGES:
         return np.empty(0)
-    low, high, rows = levels[changes], levels[changes + 1], np.arange(len(changes))
-    while np.any(np.nextafter(low, math.inf) < high):
-        x = np.linspace(low, high, _ZOOM, axis=1)
-        flags = holds(x.ravel()).reshape(x.shape)
-        first = (flags != flags[:, :1]).argmax(axis=1).clip(1)
-        low, high = x[rows, first - 1], x[rows, first]
-    return low
+    return edges.last_before_change(lambda x: holds(x.ravel()).reshape(x.shape), levels[changes], levels[changes + 1])
 
 
 class Bands:
@@ -65,8 +58,10 @@ class Bands:
         if process.opaque:
             tried += [extent.witnesses(process.scale, math.inf), stability.close_probes(process.scale)]
         self._tried = np.unique(np.concatenate(tried).clip(max=capacity))
-        marks = np.concatenate([process.thresholds, *(_zero_edges(f, self._tried) for f in process.functions)])
-        self.marks = np.unique(np.append(marks, capacity).clip(max=capacity))
+        zeros = [_zero_edges(function, self._tried, process.named_levels) for function in process.functions]
+        self.marks = np.union1d(
+            kinks.distinct(np.concatenate([process.thresholds, *zeros]).clip(max=capacity)), capacity
+        )
         ends = np.repeat(self.marks, 2)[: None if capacity < math.inf else -1]
         self.marks, self.low, self.high = self.marks[self.marks < math.inf], ends[:-1], ends[1:]
         self.settled = np.array([process.settled(level) for level in self.high])
@@ -74,7 +69,8 @@ class Bands:
     @cached_property
     def known_levels(self) -> Array:
         """The marks, and where a function is known to jump or bend. A sum of sizes can hit one but for rounding."""
-        return np.unique(np.concatenate([self.marks, self.jumps, *(f.kinks for f in self.process.functions)]))
+        jumps = edges.as_written(self.jumps, self.process.named_levels)
+        return np.unique(np.concatenate([self.marks, jumps, *(f.kinks for f in self.process.functions)]))
 
     def of(self, low: Array, high: Array) -> Indices:
         """The band of each cell."""
@@ -98,6 +94,7 @@ class Bands:
         """Whether each mode moves [band, mode], and whether each event can happen [band, event]."""
         moves, happens = ((values > 0).max(axis=1) for values in self.process.tabulate(self._samples, far_out=True))
         moves[0] = False
+        moves[2::2] &= moves[1:-1:2]  # a mode that stands still just below a mark cannot leave it either
         return moves, happens
 
     def _landings(self, law: Law) -> Flags:
@@ -136,21 +133,32 @@ class Bands:
     @cached_property
     def live(self) -> Flags:
         """Whether a mode occurs in a band in steady state. Raises if there is none, or more than one."""
-        process, count = self.process, len(self.process.modes)
-        if process.capacity == math.inf:
+        if self.process.capacity == math.inf:
             self._require_stable()
-        closed = [members for members, is_closed in chains.classes(self._links, self._reached) if is_closed]
-        if len(closed) > 1:
-            first, second = (process.named(members % count) for members in closed[:2])
+        (first, *others), states = self._ends, self._closed[0]
+        if others:
             raise ValueError(
-                f"the steady state depends on chance: the queue can end up for good in {first}, or else in {second}"
+                f"the steady state depends on chance: the queue can end up for good in {first}, or else in {others[0]}"
             )
-        if (lowest := closed[0][0] // count) % 2:
+        if (lowest := states[0] // len(self.process.modes)) % 2:
             raise ValueError(
-                f"the steady state depends on chance: in {process.named(closed[0] % count)} the workload stays for "
-                f"good wherever it is, above {self.low[lowest]:g}"
+                f"the steady state depends on chance: in {first} the workload stays for good wherever it is, above "
+                f"{self.low[lowest]:g}"
             )
-        return np.isin(np.arange(self.settled.size), closed[0]).reshape(self.settled.shape)
+        return np.isin(np.arange(self.settled.size), states).reshape(self.settled.shape)
+
+    @cached_property
+    def _closed(self) -> list[Indices]:
+        return [members for members, is_closed in chains.classes(self._links, self._reached) if is_closed]
+
+    @property
+    def _ends(self) -> list[str]:
+        return [self.process.named(members % len(self.process.modes)) for members in self._closed]
+
+    @property
+    def forks(self) -> bool:
+        """Whether chance decides in which modes the queue ends up."""
+        return len(set(self._ends)) > 1
 
     @cached_property
     def rests(self) -> Flags:

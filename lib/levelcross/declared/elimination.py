@@ -54,6 +54,7 @@ class Factorisation:
     def __init__(self, mesh: Mesh, balances: Balances) -> None:
         process, states, is_point = mesh.bands.process, balances.states, mesh.widths == 0
         speeds, rates = process.tabulate(mesh.nodes)
+        speeds[is_point] *= mesh.bands.possible[0][mesh.band[is_point], None]
         speeds = speeds[..., states.mode]
         speeds[0] = 0
         sizes = [law.tail.integral() if mesh.is_open else law.tail.integral(mesh.top) for law in process.laws]

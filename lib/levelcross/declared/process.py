@@ -3,13 +3,14 @@
 import difflib
 import math
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from levelcross.common.arrays import Array, Indices
 from levelcross.inputs.rates import Rate, RateLike
-from levelcross.inputs.rules import Arrivals, Switch
+from levelcross.inputs.rules import Arrivals, Switch, named_levels
 from levelcross.laws import Law
 from levelcross.numerics import chains, extent
 
@@ -36,7 +37,7 @@ class Process:
     """Modes are numbered in the order of their speeds. The queue starts empty in mode 0."""
 
     def __init__(self, speeds: Mapping[str, RateLike], rules: Sequence[Arrivals | Switch], capacity: float) -> None:
-        self.modes, self.capacity = list(speeds), capacity
+        self.modes, self._rules, self.capacity = list(speeds), rules, capacity
         self.speeds = [Rate(speed, f"speeds[{mode!r}]", kind="rate") for mode, speed in speeds.items()]
         self.events: list[Event] = []
         self.timers: dict[int, Timer] = {}
@@ -52,6 +53,10 @@ class Process:
         self.functions = list(dict.fromkeys([*self.speeds, *(event.rate for event in self.events)]))
         self.opaque = [function for function in self.functions if function.opaque]
         self.scale = min(law.scale for law in self.laws)
+
+    @cached_property
+    def named_levels(self) -> Array:
+        return named_levels(self._rules, self.capacity)
 
     @property
     def rough(self) -> bool:

@@ -5,6 +5,9 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
+import numpy as np
+
+from levelcross.common.arrays import Array
 from levelcross.common.checks import number
 from levelcross.inputs.rates import Rate, RateLike, shown
 from levelcross.laws import as_law, nonzero_law
@@ -127,6 +130,13 @@ class Switch:
     def __repr__(self) -> str:
         trigger = f"{self.trigger}={shown(getattr(self, self.trigger))}"
         return f"Switch({_shown_modes(self.source)}, {self.target!r}, {trigger})"
+
+
+def named_levels(rules: Sequence[Arrivals | Switch], capacity: float) -> Array:
+    """The levels that a declaration names: its capacity, its thresholds, and the sizes of its jobs."""
+    sizes = [rule.size.measure.atoms for rule in rules if isinstance(rule, Arrivals)]
+    thresholds = [rule.above or rule.at_most or 0.0 for rule in rules if isinstance(rule, Switch)]
+    return np.concatenate([[capacity], thresholds, *sizes])
 
 
 def _mode(name: str, value: object) -> str:

@@ -17,7 +17,7 @@ Five decisions each have one home:
 ==============  ==========================================================
 """
 
-from levelcross.numerics import chains, extent, inversion, kinks, panels, resolution, smoothing, stability
+from levelcross.numerics import chains, edges, extent, inversion, kinks, panels, resolution, smoothing, stability
 from levelcross.numerics.differences import excess, excess_density
 from levelcross.numerics.downward import downward
 from levelcross.numerics.equation import Equation, History
@@ -31,7 +31,7 @@ from levelcross.numerics.renewal import Scale, renewal
 
 __all__ = [
     "Equation", "Exponent", "History", "Measure", "Piecewise", "Scale", "Solution", "chains", "convolution", "convolve",
-    "correlation", "downward", "excess", "excess_density", "extent", "follow", "gamma_density", "interpolate",
-    "inversion", "kinks", "march", "panels", "poisson_mixture", "refine", "refit", "renewal", "resolution",
-    "smoothing", "stability", "steps", "with_atom_at_zero",
+    "correlation", "downward", "edges", "excess", "excess_density", "extent", "follow", "gamma_density",
+    "interpolate", "inversion", "kinks", "march", "panels", "poisson_mixture", "refine", "refit", "renewal",
+    "resolution", "smoothing", "stability", "steps", "with_atom_at_zero",
 ]  # fmt: skip

@@ -20,6 +20,7 @@ _ORDERS = 3  # a kink is a jump in the function or in one of its first three der
 _ABOVE_TOLERANCE = 50  # panels meet only to within their tolerance, so a kink must stand out from that
 _PEAK = 30  # a rise by this factor makes a peak, which the nodes of a wide panel could miss
 _DECIMAL_DIGITS, _EXACT_POWERS = 10, 22  # of a short decimal; the powers of ten that a float holds exactly
+_DENOMINATOR, _LARGEST_FRACTION = 3600 * 7 * 11, 1e4  # of a plain fraction. Further up, any float is close to one
 _MOST_PAIRS = 20 * MOST  # more sums than this are not even formed
 
 
@@ -65,11 +66,19 @@ def sums(starts: ArrayLike, jumps: ArrayLike, generations: int = 1, end: float =
     return found[(found >= 0) & (found < end)]
 
 
+def distinct(levels: Array) -> Array:
+    """Sorted, with only the lowest of those that differ by rounding, since a tie counts as below a threshold."""
+    levels = np.unique(levels)
+    return levels[np.diff(levels, prepend=-math.inf) >= SAME_LEVEL * levels]
+
+
 def snapped(levels: Array, marks: Array) -> Array:
-    """Sums, moved onto a mark or a short decimal if only rounding keeps them off it: 0.1 + 0.2 is found at 0.3."""
+    """Sums, moved onto a mark or a plain number if only rounding keeps them off it: 0.1 + 0.2 is found at 0.3."""
     with np.errstate(divide="ignore"):
         units = 10.0 ** (_DECIMAL_DIGITS - np.ceil(np.log10(levels))).clip(0, _EXACT_POWERS)
     nearest = marks[np.searchsorted((marks[1:] + marks[:-1]) / 2, levels)]
-    for better, within in (np.round(levels * units) / units, SAME_LEVEL / 4), (nearest, SAME_LEVEL):
+    fractions = np.round(levels.clip(max=_LARGEST_FRACTION) * _DENOMINATOR) / _DENOMINATOR
+    decimals = np.round(levels * units) / units
+    for better, within in (fractions, SAME_LEVEL / 4), (decimals, SAME_LEVEL / 4), (nearest, SAME_LEVEL):
         levels = np.where(np.abs(better - levels) <= within * levels, better, levels)
     return levels

@@ -15,14 +15,18 @@ from numpy.typing import NDArray
 
 from levelcross.common.arrays import Array
 from levelcross.inputs.rates import Rate
-from levelcross.inputs.rules import Arrivals, Switch
+from levelcross.inputs.rules import Arrivals, Switch, named_levels
+from levelcross.numerics import edges, kinks
 
 CELLS_PER_OCTAVE = 1024  # a function is then followed to about 1e-6
 OCTAVES_BELOW_A_JOB = 40  # lower workloads share one cell
 MOST_CHANGE = 0.02  # a cell in which a function moves by more is split,
 PARTS = 16  # into this many,
 MOST_CELLS = 2**19  # unless the function is so irregular that memory would run out
-DIGITS = 12  # of a break that pins a jump down, so that a jump at a decimal such as 0.3 falls exactly on one
+DIGITS = 12  # of the breaks that pin a jump down
+PINNED = 10.0 ** (
+    1 - DIGITS
+)  # the relative width of the cell on either side of it: far more than the rounding of a sum
 MERGES = 6  # times that neighbouring cells may be joined
 FINEST = 1e-7  # the relative error that joining may give a workload, unless a simulation's noise allows more
 BAND_FACTOR = 4  # by which a speed or a rate may vary in a band: more means fewer steps, but more idle draws
@@ -116,7 +120,8 @@ def tabulate(speeds: dict[str, Any], rules: Sequence[Any], join: Rate | None, ca
     varying = [rate for rate in [*speeds.values(), *rates, join] if isinstance(rate, Rate)]
     functions = [rate for rate in varying if rate.steps is None]
     marks: list[Any] = [[0.0], [level for _, level in levels], *(rate.kinks for rate in varying)]
-    breaks = np.unique(np.concatenate(marks + [_cell_ends(function, *span) for function in functions]))
+    marks += [_cell_ends(function, named_levels(rules, capacity), *span) for function in functions]
+    breaks = kinks.distinct(np.concatenate(marks))
     top = span.top if functions else math.inf
     breaks = np.append(breaks[breaks <= top], sys.float_info.max)
 
@@ -143,7 +148,7 @@ def tabulate(speeds: dict[str, Any], rules: Sequence[Any], join: Rate | None, ca
     return Table(points, *_index(points), cells, lines, targets, timers, streams, capacity, top)
 
 
-def _cell_ends(function: Rate, scale: float, top: float, error: float) -> Array:
+def _cell_ends(function: Rate, named: Array, scale: float, top: float, error: float) -> Array:
     """A geometric grid, split until the function moves little in each cell, or its jump is pinned down."""
     octaves = np.arange(math.floor(math.log2(scale)) - OCTAVES_BELOW_A_JOB, math.ceil(math.log2(top)))
     ends = np.outer(2.0**octaves, 1 + np.arange(CELLS_PER_OCTAVE) / CELLS_PER_OCTAVE).ravel()
@@ -156,9 +161,21 @@ def _cell_ends(function: Rate, scale: float, top: float, error: float) -> Array:
         inner = np.round(inner * unit) / unit
         inner = np.unique(inner[(ends[:-1][steep] < inner) & (inner < ends[1:][steep])])
         if not len(inner) or len(ends) + len(inner) > MOST_CELLS:
-            return _merged(ends, values, error)
+            return _on_jumps(function, _merged(ends, values, error), ends[:-1][steep], ends[1:][steep], named)
         places = np.searchsorted(ends, inner)
         ends, values = np.insert(ends, places, inner), np.insert(values, places, function(inner))
+
+
+def _on_jumps(function: Rate, ends: Array, low: Array, high: Array, named: Array) -> Array:
+    """With a break on each jump that is pinned between `low` and `high`, and a thin cell on either side of it."""
+    low, high = (each[high - low <= 2 * PINNED * high] for each in (low, high))
+    if not len(low):
+        return ends
+    halfway = (function(low) + function(high))[:, None] / 2
+    last = edges.last_before_change(lambda x: function(x.ravel()).reshape(x.shape) > halfway, low, high)
+    below, jumps, above = np.outer([1 - PINNED, 1, 1 + PINNED], edges.as_written(last, named))
+    is_beside_one = below.searchsorted(ends) > above.searchsorted(ends)
+    return np.concatenate([ends[~is_beside_one], below, jumps, above])
 
 
 def _merged(ends: Array, values: Array, error: float) -> Array:
@@ -188,6 +205,8 @@ def _fill_bands(cells: NDArray[Any], breaks: Array, speed: Rate | float, rate: A
     speeds, widths = np.zeros(len(breaks)), np.diff(np.minimum(breaks, top), prepend=0)
     inside = np.minimum(breaks, top) - widths / 2 * curved
     speeds[1:] = speed(inside[1:]) if isinstance(speed, Rate) else speed
+    if isinstance(speed, Rate) and curved:
+        speeds[speed(np.minimum(breaks, top)) == 0] = 0  # a job may land right where the speed starts to be 0
     if isinstance(speed, Rate) and curved and 0 < speeds[1] < math.inf:
         # In the lowest cell the speed is taken as a power of the workload.
         power = math.log2(float(speed(breaks[1:2])[0]) / speeds[1] or 1)
