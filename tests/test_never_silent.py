@@ -391,6 +391,17 @@ def test_at_a_load_that_tends_to_one_the_march_still_crosses_a_valley():
     assert_right_or_warned(lambda: queue.workload.cdf(50), 0, abs=1e-10)
 
 
+@pytest.mark.parametrize("depth", [310, 520, 590])
+def test_a_valley_far_below_the_end_of_a_law_is_weighed_rightly_or_warns(depth):
+    """The density falls by exp(-depth), and an overload lifts it as far again."""
+    speeds = np.array([3.3, 0.21, 2.9])
+    slopes = MU / speeds - MU
+    edges = np.cumsum(depth / np.abs(slopes[:2]))
+    queue = lc.MG1(arrival_rate=MU, service=JOBS, speed=lc.Steps(edges, speeds))
+    empty = 1 / (1 + (MU / speeds / np.abs(slopes)).sum())
+    assert_right_or_warned(lambda: queue.workload.cdf(0), empty, abs=1e-10)
+
+
 def test_probabilities_that_were_typed_with_ten_digits_cost_none():
     law = lc.Hyperexponential([0.3333333333, 0.6666666662], [1.1, 2.3])
     assert_mean_wait(law, law.mean(), np.average(2 / np.array([1.1, 2.3]) ** 2, weights=law.probabilities))

@@ -471,6 +471,42 @@ def test_that_refusal_waits_for_a_result_if_a_speed_is_a_function_or_too_slow(sp
         queue.workload.mean()
 
 
+def test_a_workload_that_freezes_wherever_it_is_names_its_mode_once():
+    queue = Queue(speeds={"on": 1, "off": 0}, rules=[replace(JOBS, during="on"), Switch("on", "off", rate=0.3)])
+    with pytest.raises(ValueError, match="chance: in the mode 'off' the workload can stay for good wherever it is"):
+        queue.workload.mean()
+
+
+def test_a_rate_at_one_level_does_nothing_to_a_workload_that_moves_through_it():
+    rules = [Arrivals(RATE, 1.1), Switch("on", "other", rate=lambda x: 0.4 * (x == 1.1))]
+    close(Queue(speeds={"on": SPEED, "other": 2.2}, rules=rules).workload.lst(S), plain_transform(lc.as_law(1.1), S))
+
+
+@pytest.mark.parametrize(
+    ("slip", "error", "message"),
+    [
+        (lambda: Switch("slow", "fast", below=2), TypeError, "no argument 'below'; it has .* at_most"),
+        (lambda: Arrivals(RATE, service=2), TypeError, "no argument 'service'; it has rate, size"),
+        (lambda: Arrivals(stats.lognorm(0.8), RATE), TypeError, "rate of Arrivals .* not a law"),
+        (lambda: d_policy(1.1, 3).waiting, AttributeError, "workload_at_arrival over the speed"),
+        (lambda: d_policy(1.1, 3).worklaod, AttributeError, "no attribute 'worklaod'"),
+    ],
+)
+def test_a_name_from_elsewhere_is_answered_with_the_one_to_use(slip, error, message):
+    with pytest.raises(error, match=message):
+        slip()
+
+
+def test_a_warning_says_what_to_change():
+    sizes = lc.Empirical(np.random.default_rng(1).lognormal(-0.3, 0.8, 10))
+    with pytest.warns(lc.AccuracyWarning, match="the workload may be off .* of 1e-10.*round the sizes"):
+        vacations(sizes, lc.Exponential(0.3)).workload.cdf(1)
+    with pytest.warns(lc.AccuracyWarning, match="put a small floor under it"):
+        replace(d_policy(lc.Exponential(MU), 2.1), speeds={"off": 0, "on": lambda x: 4.3 * x}).workload.cdf(1)
+    with pytest.warns(lc.AccuracyWarning, match="under 1e-20 of the time"):
+        hysteresis(lc.Exponential(MU), 150, 160).workload_in("fast").cdf(1)
+
+
 def test_a_timer_of_another_law_is_refused_with_both_ways_out():
     with pytest.raises(ValueError, match=r"Erlang law with many phases, or lc\.simulate"):
         vacations(1.1, stats.uniform(1, 2)).workload.mean()

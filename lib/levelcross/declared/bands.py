@@ -95,6 +95,7 @@ class Bands:
         moves, happens = ((values > 0).max(axis=1) for values in self.process.tabulate(self._samples, far_out=True))
         moves[0] = False
         moves[2::2] &= moves[1:-1:2]  # a mode that stands still just below a mark cannot leave it either
+        happens[::2, :-1] &= ~moves[::2, [event.source for event in self.process.events]]  # it passes in no time
         return moves, happens
 
     def _landings(self, law: Law) -> Flags:
@@ -136,14 +137,14 @@ class Bands:
         if self.process.capacity == math.inf:
             self._require_stable()
         (first, *others), states = self._ends, self._closed[0]
-        if others:
+        if self.forks:
+            other = next(other for other in others if other != first)
             raise ValueError(
-                f"the steady state depends on chance: the queue can end up for good in {first}, or else in {others[0]}"
+                f"the steady state depends on chance: the queue can end up for good in {first}, or else in {other}"
             )
-        if (lowest := states[0] // len(self.process.modes)) % 2:
+        if others or states[0] // len(self.process.modes) % 2:
             raise ValueError(
-                f"the steady state depends on chance: in {first} the workload stays for good wherever it is, above "
-                f"{self.low[lowest]:g}"
+                f"the steady state depends on chance: in {first} the workload can stay for good wherever it is"
             )
         return np.isin(np.arange(self.settled.size), states).reshape(self.settled.shape)
 

@@ -52,5 +52,5 @@ class Pointwise:
     @property
     def resolved_from(self) -> float:
         """The level above which the panels' own values keep the promise."""
-        fails = self.in_panels.max(axis=1) > resolution.accuracy(self._review.process.rough)
+        fails = self.in_panels.max(axis=1) > self._review.process.accuracy
         return float(self._mesh.high[fails].max(initial=self._mesh.low[0]))

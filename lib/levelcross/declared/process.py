@@ -12,7 +12,7 @@ from levelcross.common.arrays import Array, Indices
 from levelcross.inputs.rates import Rate, RateLike
 from levelcross.inputs.rules import Arrivals, Switch, named_levels
 from levelcross.laws import Law
-from levelcross.numerics import chains, extent
+from levelcross.numerics import chains, extent, resolution
 
 _NEGLIGIBLE = extent.NEGLIGIBLE / 10  # less than for a march, since a light tail is cut off there
 _ROUGH_NEGLIGIBLE = 1e-12  # recorded data has no promise for its tail
@@ -61,6 +61,10 @@ class Process:
     @property
     def rough(self) -> bool:
         return any(law.tail.rough for law in self.laws)
+
+    @property
+    def accuracy(self) -> float:
+        return resolution.accuracy(self.rough)
 
     @property
     def has_densities(self) -> bool:

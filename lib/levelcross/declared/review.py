@@ -198,6 +198,16 @@ class Review:
         errors = np.hypot(errors, self._spread_errors)
         return np.where(self.has_mass & (not self._is_split_in_two), errors, 1.0)
 
+    def advice(self, mode: int) -> str:
+        """The end of a warning: why the probabilities given a mode miss their accuracy, if that is known."""
+        if not self.has_mass[mode]:
+            return f". The mode has under {self.process.negligible:.0e} of the time"
+        if self.vanishing.doubt(self.sizes[:, -1]) > self.process.accuracy:
+            return ". A speed fades to 0 at a level that the workload never quite reaches: put a small floor under it"
+        if self.mesh.bands.rests_between_marks and any(law.measure.atoms.any() for law in self.process.laws):
+            return ". With fixed sizes and a speed of 0, try to round the sizes to a coarser unit"
+        return ""
+
     @property
     def _spread_errors(self) -> Array:
         """From the light atoms that cascades have spread over cells. Those of different generations are unrelated."""

@@ -8,7 +8,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from levelcross.common.arrays import Array
-from levelcross.common.errors import UnstableError, warn
+from levelcross.common.errors import UnstableError
 from levelcross.declared.cascades import NO_LEVELS, Cloud, as_measure
 from levelcross.declared.fluxes import Fluxes
 from levelcross.declared.pointwise import Pointwise
@@ -33,8 +33,6 @@ class SteadyState:
         self.review, self._solution, self.mesh, self.process = review, review.solution, review.mesh, review.process
         self._fine, self._clouds = fine, [fine.beyond(each) if fine else each for each in review.solution.at_rest]
         self.pointwise = Pointwise(review)
-        if review.smeared.max() > max(law.tail.accuracy for law in self.process.laws):
-            warn("fixed sizes leave too many atoms in a mode that stands still: round the sizes to a coarser unit")
         self._whole = self._measure(self.in_mode())
         if not self._whole.mass < math.inf:
             raise UnstableError("Queue has no steady state: the tail of its workload does not fall fast enough")
@@ -70,6 +68,7 @@ class SteadyState:
         return max(
             float((self.review.errors_within if self._slow_power else self.review.errors)[mode]),
             self._fine.errors[mode] if self._fine else 0.0,
+            float(self.review.smeared.max()),
             self._rounding_doubt,
             self.imbalance,
         )

@@ -62,7 +62,8 @@ class Rate:
     def __init__(self, value: RateLike, name: str, kind: Literal["speed", "probability", "rate"] = "speed") -> None:
         self.name, self._kind = name, kind
         if isinstance(value, type) or hasattr(value, "cdf"):
-            raise TypeError(f"{name} must be a number, a function of the workload or Steps, not {value!r}")
+            given = repr(value) if isinstance(value, type) else "a law"
+            raise TypeError(f"{name} must be a number, a function of the workload or Steps, not {given}")
         self.given = value if callable(value) else number(name, value, zero=kind != "speed")
         self._function: Any = self.given
         self.steps = value if isinstance(value, Steps) else None

@@ -2,8 +2,9 @@
 
 import reprlib
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from dataclasses import KW_ONLY, dataclass, fields
+from functools import wraps
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -13,8 +14,24 @@ from levelcross.inputs.rates import Rate, RateLike, shown
 from levelcross.laws import as_law, nonzero_law
 
 TRIGGERS = "above", "at_most", "rate", "after"
+_Rule = TypeVar("_Rule", bound=type)
 
 
+def _listing_its_arguments(rule: _Rule) -> _Rule:
+    """Python's own error for a keyword such as `below` does not say which there are."""
+    build, names = vars(rule)["__init__"], [field.name for field in fields(rule)]
+
+    @wraps(build)
+    def checked(self: Any, *args: Any, **keywords: Any) -> None:
+        if unknown := [name for name in keywords if name not in names]:
+            raise TypeError(f"{rule.__name__} has no argument {unknown[0]!r}; it has {', '.join(names)}")
+        build(self, *args, **keywords)
+
+    rule.__init__ = checked  # type: ignore[misc]
+    return rule
+
+
+@_listing_its_arguments
 @dataclass(frozen=True, repr=False)
 class Arrivals:
     """A stream of jobs. Several such rules give several streams.
@@ -62,6 +79,7 @@ class Arrivals:
         return f"Arrivals({shown(self.rate)}, {self.size!r}{during}{then})"
 
 
+@_listing_its_arguments
 @dataclass(frozen=True, repr=False)
 class Switch:
     """A change from the mode `source` (or from each of a list of modes) to `target`, with exactly one trigger.

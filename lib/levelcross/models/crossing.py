@@ -20,7 +20,7 @@ from levelcross.inputs.rules import Arrivals
 from levelcross.models import vanishing_speed
 from levelcross.models.base import PoissonModel
 from levelcross.models.queue import Queue
-from levelcross.numerics import Equation, Measure, Piecewise, march, stability, with_atom_at_zero
+from levelcross.numerics import Equation, Measure, Piecewise, extent, march, resolution, stability, with_atom_at_zero
 from levelcross.results.measured import Solved
 
 _UNDERFLOWING_SPEED = 1e-100  # a speed that falls below this and then to 0 is an infinite load, not a bad argument
@@ -151,8 +151,7 @@ class CrossingModel(PoissonModel):
         end = stability.CRITICAL_REACH * self.service.scale if self._is_critical else self._ceiling
         density, lump = march(equation, end, until=self._survey.last_overload, order=order)
         density = density.continued() if self._is_critical else density
-        underflows = stability.underflows(density.bounds[density.breaks[:-1] < self._survey.last_overload])
-        if underflows.any() and self._survey.overload > stability.MOST_REGROWTH * self.service.mean():
+        if self._survey.last_overload and self._is_split_in_two(density, lump):
             warn("the workload has two regimes that meet too rarely to weigh, so either may be the wrong one")
         if self._is_uniform and density.falls_slowly:
             below = Measure(density, np.zeros(1), np.array([lump]))
@@ -164,6 +163,25 @@ class CrossingModel(PoissonModel):
         joins = equation.weight(np.array([0, self._start])) if equation.weight else np.ones(2)
         lowest, empty = vanishing_speed.spread_lump(self._speed, self._start, equation.source(self._start), joins)
         return with_atom_at_zero(density + lump * lowest, lump * empty)
+
+    def _is_split_in_two(self, density: Piecewise, lump: float) -> bool:
+        """Whether an overload lifts the density from below the range of floats, or from where it is only a guess.
+
+        Past its end, a law goes on as a power. That can outweigh all else at the bottom of a very deep valley.
+        """
+        heights, tail = density.bounds[density.breaks[:-1] < self._survey.last_overload], self.service.tail
+        if (
+            stability.underflows(heights).any()
+            and self._survey.overload > stability.MOST_REGROWTH * self.service.mean()
+        ):
+            return True
+        if not len(heights):
+            return False
+        bottom = density.breaks[1 + np.argmin(heights / np.maximum.accumulate(heights + resolution.UNDERFLOW))]
+        distances = bottom - density.breaks
+        guessed = self.arrival_rate * np.append(lump, density.masses) @ (tail(distances) * (distances > tail.end))
+        is_guess = guessed > resolution.ACCURACY * float(self._speed(bottom)) * abs(density(bottom))
+        return bool(is_guess and density.tail(bottom) > extent.NEGLIGIBLE * (lump + density.integral()))
 
     def _imbalance(self, workload: Measure, refilled: float = 0.0) -> float:
         """The work done per unit of time, less the work that enters. The march does not impose that this is 0."""

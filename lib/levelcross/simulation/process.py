@@ -233,6 +233,7 @@ def _chunks(customers: int, label: str) -> Iterator[slice]:
     in_notebook = "IPython" in sys.modules and hasattr(sys.modules["IPython"].get_ipython(), "kernel")
     headless = in_notebook and not someone_is_watching()  # a bar would stay in its saved output
     style: dict[str, Any] = {"desc": label, "unit": " customers", "unit_scale": True, "leave": False}
+    style["mininterval"] = 0.1 if someone_is_watching() else 2  # a log keeps every update
     with tqdm(total=customers, initial=first.stop, delay=2, disable=headless, **style) as bar:
         for chunk in rest:
             yield chunk
