@@ -53,6 +53,31 @@ def test_a_speed_that_is_0_below_a_level_stops_on_that_level(is_low):
     both_give(queue, lambda each: each.workload.cdf(2.7), 1 - RATE * 0.9 / SPEED)
 
 
+def test_a_speed_that_starts_above_a_simple_fraction_is_the_same_in_any_unit():
+    def mean(unit):
+        speeds = {"weak": lambda x: 1.2 / unit * (x > 5 / unit), "strong": lambda x: 6.4 / unit * (x >= 2 / unit)}
+        switches = [Switch("weak", "strong", rate=lambda x: 0.4 * (x < 6 / unit))]
+        rules = [Arrivals(RATE, 1 / unit), *switches, Switch("strong", "weak", at_most=2 / unit)]
+        return Queue(speeds=speeds, rules=rules).workload.mean() * unit
+
+    close(mean(3), mean(1))
+
+
+def test_a_rate_is_not_read_above_the_capacity():
+    rules = [Arrivals(lambda x: 1 - x / 3, 1), Switch("off", "on", rate=WAKING), Switch("on", "off", at_most=0)]
+    queue, rates = Queue(speeds={"off": 0, "on": SPEED}, rules=rules, capacity=3), 1 - np.arange(4) / 3
+    times = np.cumprod(np.append(1, rates[:-1]) / (rates + WAKING))
+    close(queue.workload_in("off").cdf(np.arange(4)), times.cumsum() / times.sum())
+
+
+def test_a_rate_that_is_0_but_on_endless_single_levels_is_refused_with_a_way_out():
+    rules = [Arrivals(0.6, 1), Switch("off", "on", rate=lambda x: 0.9 * ((x % 5 == 0) & (x > 0)))]
+    queue = Queue(speeds={"off": 0, "on": 1}, rules=[*rules, Switch("on", "off", at_most=0)])
+    with pytest.raises(ValueError, match="give the queue a capacity"):
+        queue.workload.mean()
+    close(replace(queue, capacity=200).mode_fractions["on"], 0.6)
+
+
 def test_two_thresholds_that_differ_by_rounding_are_one():
     queue = d_policy(0.1, 0.3)
     twice = replace(queue, rules=[*queue.rules, Switch("off", "on", above=0.1 + 0.2)])

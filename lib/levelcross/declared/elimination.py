@@ -151,9 +151,14 @@ def _pass_down(solution: Solution) -> tuple[Array, Array, list[_Step]]:
         matrix, jobs = balance.matrix(outflow, solution.rates[cell, :nodes], holds, own, own_returns)
         if cell == 0:
             break
-        # Each unknown is scaled before the equations are, or a very fast mode would lose its flux.
         sizes = np.abs(matrix)
-        scale = balance.preference / (sizes / sizes.max(axis=1, keepdims=True)).max(axis=0)
+        if not (largest := sizes.max(axis=1, keepdims=True)).all():
+            raise ValueError(
+                f"a mode is stuck at the workload {solution.mesh.low[cell]:g}, where its speed and rates are 0. A "
+                "function changes to and from 0 too often to follow: give the queue a capacity, or use Steps"
+            )
+        # Each unknown is scaled before the equations are, or a very fast mode would lose its flux.
+        scale = balance.preference / (sizes / largest).max(axis=0)
         factors, pivots, _ = lapack.dgetrf((matrix[balance.order] * -scale).T, overwrite_a=True)
         leaving = np.zeros((nodes, len(live), states.count))
         leaving[:, range(len(live)), live] = balance.shape.leave[:, None] * outflow

@@ -137,6 +137,7 @@ class Process:
 
         One more event, of rate 1, stands for the passing of time.
         """
+        x = x.clip(max=self.capacity)  # a function need not be defined past it, even by rounding
         values = {function: np.minimum(function.unchecked(x), _LARGEST_RATE) for function in self.functions}
         for function in self.opaque:
             function(x[values[function] < 0 if far_out else ~(values[function] >= 0)])  # raises

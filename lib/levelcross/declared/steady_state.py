@@ -135,7 +135,7 @@ class SteadyState:
         def exact(x: Array) -> Array:
             (speeds, rates), values, cells = self.process.tabulate(x), density(x), mesh.low.searchsorted(x, "right") - 1
             speeds, is_jumpy = speeds[..., states.mode], solution.is_jumpy[cells][..., states.mode]
-            weights = np.divide(rates @ pick, speeds, out=np.zeros_like(speeds), where=is_jumpy)
+            weights = np.divide(rates @ pick, speeds, out=np.zeros_like(speeds), where=is_jumpy & (speeds > 0))
             for levels, started, state, distances in inflows:
                 passing = distances.tail.shifted_sum(mesh.nudged_tops, -levels, started)
                 landing = distances.tail.shifted_sum(x, -levels, started) - passing[cells]

@@ -37,7 +37,7 @@ def transfers(bands: Bands, states: States, levels: Array) -> tuple[Indices, Tra
     process = bands.process
     band = bands.of(levels, levels) * (levels < process.capacity)
     rests = bands.rests & (bands.low < bands.high)[:, None]
-    rates = process.tabulate(levels.clip(max=process.capacity))[1]
+    rates = process.tabulate(levels)[1]
     rates[:, :-1] *= rests[:, [event.source for event in process.events]][band]
     is_new = np.append(True, (np.diff(band) != 0) | np.diff(rates, axis=0).any(axis=1))
     band, rates = band[is_new], rates[is_new]
