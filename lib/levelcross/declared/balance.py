@@ -134,7 +134,8 @@ class Balances:
         key = band, is_point, speeds.tobytes() + rates.tobytes()
         if key not in self._known:
             live, into = self.into(band)
-            classes = Classes(tuple(range(len(live))), (False,) * len(live), (), *[(0,) * len(live)] * 2)
+            zeros = (0,) * len(live)
+            classes = Classes(tuple(range(len(live))), (False,) * len(live), (), zeros, zeros)
             if not is_point:
                 drifts = rates @ (self.states.sends @ sizes) - speeds
                 classes = _classes(np.tensordot(rates, self.states.moves, 1)[live] @ into, drifts[live])

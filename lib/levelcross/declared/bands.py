@@ -59,9 +59,8 @@ class Bands:
             tried += [extent.witnesses(process.scale, math.inf), stability.close_probes(process.scale)]
         self._tried = np.unique(np.concatenate(tried).clip(max=capacity))
         zeros = [_zero_edges(function, self._tried, process.named_levels) for function in process.functions]
-        self.marks = np.union1d(
-            kinks.distinct(np.concatenate([process.thresholds, *zeros]).clip(max=capacity)), capacity
-        )
+        marks = kinks.distinct(np.concatenate([process.thresholds, *zeros]).clip(max=capacity))
+        self.marks = np.union1d(marks, capacity)
         ends = np.repeat(self.marks, 2)[: None if capacity < math.inf else -1]
         self.marks, self.low, self.high = self.marks[self.marks < math.inf], ends[:-1], ends[1:]
         self.settled = np.array([process.settled(level) for level in self.high])
@@ -137,12 +136,12 @@ class Bands:
         if self.process.capacity == math.inf:
             self._require_stable()
         (first, *others), states = self._ends, self._closed[0]
-        if self.forks:
-            other = next(other for other in others if other != first)
+        if others:
             raise ValueError(
-                f"the steady state depends on chance: the queue can end up for good in {first}, or else in {other}"
+                f"the steady state depends on chance: the queue can end up for good in {first}, or else in {others[0]}"
             )
-        if others or states[0] // len(self.process.modes) % 2:
+        stays_between_marks = states[0] // len(self.process.modes) % 2
+        if stays_between_marks or len(self._closed) > 1:
             raise ValueError(
                 f"the steady state depends on chance: in {first} the workload can stay for good wherever it is"
             )
@@ -154,12 +153,13 @@ class Bands:
 
     @property
     def _ends(self) -> list[str]:
-        return [self.process.named(members % len(self.process.modes)) for members in self._closed]
+        """The different sets of modes in which the queue can end up, in words."""
+        return list(dict.fromkeys(self.process.named(members % len(self.process.modes)) for members in self._closed))
 
     @property
     def forks(self) -> bool:
         """Whether chance decides in which modes the queue ends up."""
-        return len(set(self._ends)) > 1
+        return len(self._ends) > 1
 
     @cached_property
     def rests(self) -> Flags:

@@ -24,9 +24,7 @@ MOST_CHANGE = 0.02  # a cell in which a function moves by more is split,
 PARTS = 16  # into this many,
 MOST_CELLS = 2**19  # unless the function is so irregular that memory would run out
 DIGITS = 12  # of the breaks that pin a jump down
-PINNED = 10.0 ** (
-    1 - DIGITS
-)  # the relative width of the cell on either side of it: far more than the rounding of a sum
+PINNED = 10.0 ** (1 - DIGITS)  # the relative width of a cell beside one: far more than the rounding of a sum
 MERGES = 6  # times that neighbouring cells may be joined
 FINEST = 1e-7  # the relative error that joining may give a workload, unless a simulation's noise allows more
 BAND_FACTOR = 4  # by which a speed or a rate may vary in a band: more means fewer steps, but more idle draws
@@ -206,11 +204,11 @@ def _fill_bands(cells: NDArray[Any], breaks: Array, speed: Rate | float, rate: A
     inside = np.minimum(breaks, top) - widths / 2 * curved
     speeds[1:] = speed(inside[1:]) if isinstance(speed, Rate) else speed
     if isinstance(speed, Rate) and curved:
-        speeds[speed(np.minimum(breaks, top)) == 0] = 0  # a job may land right where the speed starts to be 0
-    if isinstance(speed, Rate) and curved and 0 < speeds[1] < math.inf:
-        # In the lowest cell the speed is taken as a power of the workload.
-        power = math.log2(float(speed(breaks[1:2])[0]) / speeds[1] or 1)
-        speeds[1] *= 2**power * (1 - power) if power < NEVER_EMPTIES else 0
+        at_tops = speed(np.minimum(breaks[1:], top))
+        speeds[1:][at_tops == 0] = 0  # a job may land right where the speed starts to be 0
+        if 0 < speeds[1] < math.inf:  # in the lowest cell the speed is taken as a power of the workload
+            power = math.log2(at_tops[0] / speeds[1])
+            speeds[1] *= 2**power * (1 - power) if power < NEVER_EMPTIES else 0
     with np.errstate(divide="ignore"):
         # Rates below one event for each job's worth of work are alike, as idle draws at that rate cost little.
         grades = np.round(np.log([speeds, rate * (rate * scale > speeds)]) / math.log(BAND_FACTOR))

@@ -74,7 +74,7 @@ def _holds_atom(bands: Bands, index: int, from_below: list[Cloud]) -> bool:
     mark, rests = bands.marks[index], bands.rests[2 * index]
     if mark == bands.process.capacity or any(mark in cloud.atoms for cloud in from_below):
         return bool(rests.any())
-    falling = bands.live[2 * index + 1] & bands.possible[0][2 * index + 1]
+    falling = bands.moves[2 * index + 1]
     return bool(rests[bands.settled[2 * index, falling]].any())
 
 
