@@ -170,10 +170,8 @@ class CrossingModel(PoissonModel):
         Past its end, a law goes on as a power. That can outweigh all else at the bottom of a very deep valley.
         """
         heights, tail = density.bounds[density.breaks[:-1] < self._survey.last_overload], self.service.tail
-        if (
-            stability.underflows(heights).any()
-            and self._survey.overload > stability.MOST_REGROWTH * self.service.mean()
-        ):
+        can_regrow = self._survey.overload > stability.MOST_REGROWTH * self.service.mean()
+        if can_regrow and stability.underflows(heights).any():
             return True
         if not len(heights):
             return False
