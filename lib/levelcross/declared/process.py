@@ -10,7 +10,7 @@ import numpy as np
 
 from levelcross.common.arrays import Array, Indices
 from levelcross.inputs.rates import Rate, RateLike
-from levelcross.inputs.rules import Arrivals, Switch, named_levels
+from levelcross.inputs.rules import Arrivals, Switch, named_levels, threshold
 from levelcross.laws import Law
 from levelcross.numerics import chains, extent, resolution
 
@@ -45,7 +45,7 @@ class Process:
         self._thresholds: list[tuple[int, int, Switch]] = []
         for rule in rules:
             self._add_arrivals(rule) if isinstance(rule, Arrivals) else self._add_switch(rule)
-        levels = [rule.above or rule.at_most or 0.0 for *_, rule in self._thresholds]
+        levels = [threshold(rule) for *_, rule in self._thresholds]
         self.thresholds = np.unique([0.0, *(level for level in levels if level < capacity)])
         for level in [*self.thresholds, capacity]:
             self.settled(level)
@@ -118,7 +118,7 @@ class Process:
         """The mode in which each mode ends up at a level, once the threshold rules have fired."""
         following: dict[int, int] = {}
         for source, target, rule in self._thresholds:
-            if level > rule.above if rule.above is not None else level <= (rule.at_most or 0.0):
+            if level > rule.above if rule.above is not None else level <= threshold(rule):
                 following.setdefault(source, target)
         ends = []
         for mode in range(len(self.modes)):

@@ -76,6 +76,11 @@ class States:
         self.law, self.target = np.nonzero(sends.any(axis=(0, 1)))
         self.sends = sends[:, :, self.law, self.target]
         self.in_mode = np.eye(len(firsts))[self.mode]  # [state, mode]
+        self._has_size = np.array([law.measure.above(0.0) for law in process.laws])[self.law]
+
+    def in_place(self, moves: Array, sends: Array) -> Array:
+        """The moves [..., state, state] that leave the workload where it is: with no job, or one of size 0."""
+        return (moves - sends * self._has_size @ np.eye(self.count)[self.target]).clip(0)
 
     def renamed(self, settled: Indices) -> Array:
         """The chance [..., state, state] of what each state becomes when the modes [..., mode] settle.

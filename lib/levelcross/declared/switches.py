@@ -33,18 +33,21 @@ def switch_rates(solution: Solution, masses: Array, clouds: list[Cloud], fine: P
 
     for event, (source, target, _, size) in enumerate(process.events):
         from_cells, from_clouds = start(source, target, event, states.in_mode[:, source])
+        if not size:
+            continue
+        fixed, spread = size.measure.parts
         pick = np.outer(np.arange(len(states.moves)) == event, states.in_mode[:, source])
-        for cell in borders if size else ():
-            assert size
+        from_grid = fine.measure(pick) if fine and spread.density else None
+        for cell in borders:
             chances = solution.crossings[cell][..., process.laws.index(size)]
             passing = (chances * from_cells[cell + 1 - len(chances) : cell + 1]).sum()
-            level, (fixed, spread) = mesh.nudged_tops[cell], size.measure.parts
+            level = mesh.nudged_tops[cell]
             passing += sum(_passing(cloud, fixed, level) for cloud in from_clouds)
             if spread.density:
                 tail = spread.density.tail
                 passing += sum(tail(level - cloud.levels) @ cloud.table[:, 0] for cloud in from_clouds[: len(clouds)])
                 # The nodes of a grid are no rule for a tail that starts steeply.
-                passing += fine.measure(pick).convolved(tail, level) if fine else 0
+                passing += from_grid.convolved(tail, level) if from_grid else 0
             moves[mesh.band[cell : cell + 2], source, target] += -passing, passing
 
     for source, timer in process.timers.items():

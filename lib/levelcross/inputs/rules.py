@@ -150,10 +150,15 @@ class Switch:
         return f"Switch({_shown_modes(self.source)}, {self.target!r}, {trigger})"
 
 
+def threshold(rule: Switch) -> float:
+    """The level of an `above` or an `at_most` rule, and 0 for any other."""
+    return rule.above or rule.at_most or 0.0
+
+
 def named_levels(rules: Sequence[Arrivals | Switch], capacity: float) -> Array:
     """The levels that a declaration names: its capacity, its thresholds, and the sizes of its jobs."""
     sizes = [rule.size.measure.atoms for rule in rules if isinstance(rule, Arrivals)]
-    thresholds = [rule.above or rule.at_most or 0.0 for rule in rules if isinstance(rule, Switch)]
+    thresholds = [threshold(rule) for rule in rules if isinstance(rule, Switch)]
     return np.concatenate([[capacity], thresholds, *sizes])
 
 

@@ -151,7 +151,7 @@ class CrossingModel(PoissonModel):
         end = stability.CRITICAL_REACH * self.service.scale if self._is_critical else self._ceiling
         density, lump = march(equation, end, until=self._survey.last_overload, order=order)
         density = density.continued() if self._is_critical else density
-        if self._survey.last_overload and self._is_split_in_two(density, lump):
+        if self._is_split_in_two(density, lump):
             warn("the workload has two regimes that meet too rarely to weigh, so either may be the wrong one")
         if self._is_uniform and density.falls_slowly:
             below = Measure(density, np.zeros(1), np.array([lump]))
@@ -170,11 +170,11 @@ class CrossingModel(PoissonModel):
         Past its end, a law goes on as a power. That can outweigh all else at the bottom of a very deep valley.
         """
         heights, tail = density.bounds[density.breaks[:-1] < self._survey.last_overload], self.service.tail
+        if not len(heights):
+            return False
         can_regrow = self._survey.overload > stability.MOST_REGROWTH * self.service.mean()
         if can_regrow and stability.underflows(heights).any():
             return True
-        if not len(heights):
-            return False
         bottom = density.breaks[1 + np.argmin(heights / np.maximum.accumulate(heights + resolution.UNDERFLOW))]
         distances = bottom - density.breaks
         guessed = self.arrival_rate * np.append(lump, density.masses) @ (tail(distances) * (distances > tail.end))

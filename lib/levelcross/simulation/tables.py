@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from levelcross.common.arrays import Array
 from levelcross.inputs.rates import Rate
-from levelcross.inputs.rules import Arrivals, Switch, named_levels
+from levelcross.inputs.rules import Arrivals, Switch, named_levels, threshold
 from levelcross.numerics import edges, kinks
 
 CELLS_PER_OCTAVE = 1024  # a function is then followed to about 1e-6
@@ -114,7 +114,7 @@ def tabulate(speeds: dict[str, Any], rules: Sequence[Any], join: Rate | None, ca
     """Numbers and steps are taken as they are. Functions are read on fine cells."""
     number, events = {mode: i for i, mode in enumerate(speeds)}, events_of(rules)
     rates = [0.0 if rule.rate is None else Rate(rule.rate, f"the rate of {rule!r}", kind="rate") for rule in events]
-    levels = [(rule, rule.at_most if rule.above is None else rule.above) for rule in rules if rule not in events]
+    levels = [(rule, threshold(rule)) for rule in rules if rule not in events]
     varying = [rate for rate in [*speeds.values(), *rates, join] if isinstance(rate, Rate)]
     functions = [rate for rate in varying if rate.steps is None]
     marks: list[Any] = [[0.0], [level for _, level in levels], *(rate.kinks for rate in varying)]

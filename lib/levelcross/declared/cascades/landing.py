@@ -46,8 +46,7 @@ def transfers(bands: Bands, states: States, levels: Array) -> tuple[Indices, Tra
     renamed = states.renamed(bands.settled)[band]
     landing = np.where((bands.low == bands.high)[band, None, None], to_target, to_target @ renamed)
     moves, sends = np.tensordot(rates, states.moves, 1), np.tensordot(rates, states.sends, 1)
-    has_size = np.array([law.measure.above(0.0) for law in process.laws])[states.law]
-    in_place = (moves - sends * has_size @ to_target).clip(0) @ renamed
+    in_place = states.in_place(moves, sends) @ renamed
     times = times_at_rest(landing, moves, in_place, rests)
     return is_new.cumsum() - 1, Transfers(times, (landing + times @ in_place) * ~rests, times @ sends)
 

@@ -11,7 +11,7 @@ from levelcross.declared.polish.grid import Grid
 from levelcross.declared.polish.result import Polished
 from levelcross.declared.polish.spacing import Spacing
 from levelcross.declared.review import Review
-from levelcross.numerics import kinks, resolution, stability
+from levelcross.numerics import kinks, stability
 
 _MOST_FLOATS, _MOST_JOBS = 120_000_000, 300_000_000  # about a gigabyte; from slot to slot, in one sweep
 _FLOATS_PER_SLOT, _FLOATS_PER_STATE = 50, 14  # and for each state in it
@@ -27,7 +27,7 @@ def polished(review: Review, spacing: Spacing, level: float) -> Polished | None:
     """A solution with the promised digits up to a level, if the cycles find one."""
     if not (grid := _grid_past(level, review, spacing)):
         return None
-    mesh, balances, accuracy = review.mesh, review.solution.balances, resolution.accuracy(review.process.rough)
+    mesh, balances, accuracy = review.mesh, review.solution.balances, review.process.accuracy
     if review.process.has_densities:
         level = float(grid.edges[grid.edges[:-1].searchsorted(level)])
         cycles: Cycles = MixedCycles(grid, Factorisation(mesh.cut(np.array([level, grid.end])), balances), level)

@@ -49,7 +49,7 @@ class Spacing(NamedTuple):
         if not (free_fall := _free_fall(bands, states)) > _SHORTEST_FALL * process.scale:
             return None
         step = unit / math.ceil(_LEAST_STEPS * unit / free_fall)
-        terms = _terms_for_pace(step / free_fall, resolution.accuracy(process.rough))
+        terms = _terms_for_pace(step / free_fall, process.accuracy)
         spacing = Spacing(step, free_fall, float(sizes[-1]), terms)
         if densities := [law.measure.density for law in process.laws if law.measure.density]:
             return min(spacing._resolving(densities, process.scale), key=Spacing._slots_per_length, default=None)

@@ -61,8 +61,7 @@ class Sweeps:
         rests, renamed = bands.rests[:, states.mode][band, None], states.renamed(bands.settled)
         moves, sends = np.tensordot(rates, states.moves, 1), np.tensordot(rates, states.sends, 1)
         sends[-1] *= band[-1] % 2  # on a last mark, a job is lost and changes only the state
-        has_size = np.array([law.measure.above(0.0) for law in bands.process.laws])[states.law]
-        in_place = (moves - sends * has_size @ np.eye(states.count)[states.target]).clip(0) @ renamed[band]
+        in_place = states.in_place(moves, sends) @ renamed[band]
         landing = np.concatenate([renamed[band], in_place], axis=1)
         times = times_at_rest(landing, moves, in_place, rests)
         sent = times @ sends + np.concatenate([0 * sends, sends], axis=1)
