@@ -15,8 +15,8 @@
 #
 # This notebook follows R. Bekker and O. J. Boxma, *An M/G/1 queue with adaptable service speed* (Eindhoven
 # University of Technology and CWI; our copy names no journal or year). We keep most of the paper's symbols
-# and its equation numbers, although we take the equations in a different order. A reference such as "Section
-# 5.2" is to the paper. Equations labelled with a letter are ours.
+# and its equation numbers, although we take the equations in a different order. Section numbers also refer to
+# the paper. Equations labelled with a letter are ours.
 #
 # A server that speeds up when it is congested can run slowly, and cheaply, the rest of the time. In practice,
 # however, a controller often learns the backlog only when a job comes in. So suppose that the server looks at
@@ -122,10 +122,11 @@ paper.figure(
 # The paper finds the stationary distribution of the workload, for any distribution of the job sizes. In
 # words, its theorem says the following.
 #
-# - **Below the threshold,** the workload's distribution function (cdf) is a multiple of the cdf in the
-#   ordinary queue at the *slow* speed, plus a correction for the time during which the server is fast.
-# - **Above the threshold,** it is a multiple of the cdf in the ordinary queue at the *fast* speed, plus a
-#   correction for the time that the server spends working slowly at lower workloads.
+# - **Below the threshold,** the workload's distribution function (cdf) has two terms. The first is a multiple
+#   of the cdf in the ordinary queue at the *slow* speed. The second is a correction, which is needed because
+#   the server is sometimes fast below the threshold.
+# - **Above the threshold,** the first term is a multiple of the cdf in the ordinary queue at the *fast*
+#   speed. The second term is again a correction, which accounts for the periods in which the server is slow.
 #
 # Poisson arrivals see time averages, a property known as PASTA. So the workload $W$ that a job finds has the
 # same distribution as the workload at a random time, and we write $W$ for both.
@@ -228,11 +229,11 @@ def draw_policy() -> Figure:
 paper.figure(
     draw_policy(),
     "policy",
-    f"Jobs with the size distribution {literal(service)} bring {offered:.3g} units of work per unit of time. "
-    "Left: the adaptable server, and a server that always works at the speed $r_1$. Right: the probability "
-    "that the workload exceeds $x$, for the adaptable server and for ordinary queues. The circles are "
-    "estimates from a simulation. For the dashed curve, the constant speed is the average speed of the "
-    "adaptable server while it is busy.",
+    f"Jobs with the size distribution {literal(service)} bring {offered:.3g} units of work per unit of "
+    "time. Left: the workload of the adaptable server, compared with that of a server that always works at "
+    "the speed $r_1$. Right: the probability that the workload exceeds $x$, for the adaptable server and "
+    "for ordinary queues. The circles are estimates from a simulation. The dashed curve is for an ordinary "
+    "queue whose speed equals the adaptable server's average speed during busy periods.",
 )
 paper.table(
     pd.DataFrame(
@@ -250,13 +251,13 @@ paper.table(
 )
 
 # %% [markdown]
-# With the default parameters, large workloads are almost as rare as if the server were always fast. Large
-# workloads are far more common in an ordinary queue that always runs at our server's average speed.
+# With the default parameters, large workloads are almost as rare as if the server were always fast. They are
+# far more common if we replace the two speeds by their average.
 #
-# For convenience the paper calls $W$ the "waiting time" and $S$ the "sojourn time". As it points out, they
-# are really amounts of work, and the time that a job spends in the system also depends on the speeds that
-# later arrivals select. The time in the system is called the *response time*. The library's `queue.sojourn`
-# is the distribution of the response time, not of $S$.
+# For convenience the paper calls $W$ the "waiting time" and $S$ the "sojourn time", but it points out that
+# both are really amounts of work. The actual time that a job spends in the system is called its *response
+# time*. It depends not only on $S$, but also on the speeds that later arrivals select. The library gives the
+# distribution of the response time as `queue.sojourn`.
 #
 # ### The theorem
 #
@@ -264,12 +265,13 @@ paper.table(
 # queues, and the constants are probabilities in our own queue.
 #
 # - $W_2(x)$ is the cdf of the workload in the ordinary queue at the fast speed.
-# - $W_1(x)$ is the cdf of the workload in the ordinary queue at the slow speed, divided by $1 - \rho_1$ so
-#   that $W_1(0) = 1$. It is called the [scale function](foundations.py#The-scale-function). If
-#   $\rho_1 \ge 1$, the ordinary slow queue has no steady state, but we will see that $W_1$ can still be
-#   defined.
+# - $W_1(x)$ comes from the ordinary queue at the slow speed. We take the cdf of the workload in that queue
+#   and divide it by $1 - \rho_1$, so that $W_1(0) = 1$. The result is called the
+#   [scale function](foundations.py#The-scale-function). If $\rho_1 \ge 1$, the ordinary slow queue has no
+#   steady state, but we will see that $W_1$ can still be defined.
 # - $W(0)$ is the paper's notation for $P(W = 0)$, the probability that the system is empty.
-# - $C_2$ is the probability that the system is empty and that the speed chosen last was the fast one.
+# - $C_2$ is the probability that the system is empty and that the most recent arrival selected the fast
+#   speed.
 #
 # We write $a_i = \lambda / r_i$ for the mean number of arrivals while one unit of work is done at speed
 # $r_i$. A star denotes convolution: $(F * f)(x) = \int_0^x F(x - y) f(y)\,dy$.
@@ -288,8 +290,8 @@ paper.table(
 # Here $f(x) = a_2 e^{a_2 x}$ up to $K$, and $f(x) = 0$ above $K$.
 #
 # Differentiating (33) gives the density of the workload below $K$. We split this density into two parts,
-# according to the server's current speed. The *fast part* is $C_2 f(x)$, and we write $\tilde s(x)$ for the
-# remaining *slow part*. Above $K$ the server is never slow, so there $\tilde s(x) = 0$.
+# according to the server's current speed. The *fast part* is $C_2 f(x)$. The rest is the *slow part*, which
+# we call $\tilde s(x)$. Above $K$ the server is never slow, so there $\tilde s(x) = 0$.
 #
 # For $x > K$,
 #
@@ -331,16 +333,18 @@ def workload_cdf(
 #
 # We try every formula on one fixed example, which does not depend on the parameters above. Its job sizes have
 # an Erlang distribution (a sum of three exponential phases). The reference values come from `lc.Queue`, a
-# general numerical solver that is given only the rules of the model and uses none of the paper's formulas. It
-# treats each speed as a *mode*, which the server keeps even while idle. Its `mode_fractions` are the
-# fractions of time in each mode, and `workload_in` gives the workload's distribution in one mode. For now the
-# solver also supplies the constants $W(0)$ and $C_2$, which we compute ourselves in the next section.
+# general numerical solver that is given only the rules of the model and uses none of the paper's formulas.
+#
+# In `lc.Queue` the server is always in some *mode*. Here there is one mode for each speed, and an idle server
+# stays in the mode that it last had. The solver gives the fraction of time in each mode as `mode_fractions`,
+# and the distribution of the workload in a given mode as `workload_in`. For now the solver also supplies the
+# constants $W(0)$ and $C_2$, which we compute ourselves in the next section.
 #
 # The call `paper.compare` stops the notebook unless a value agrees with its reference. The function `check`,
 # defined below, does the same and also records the result in the [ledger](#Ledger), a list of the paper's
-# statements at the end of this notebook. In both calls, `against=` names the method that gave the reference,
-# such as *quadrature* (numerical integration). `paper.together` reports several comparisons in one line
-# marked ✓.
+# statements at the end of this notebook. In both calls, the argument `against` names the method that gave the
+# reference value. (The method called *quadrature* is numerical integration.) `paper.together` reports several
+# comparisons in one line marked ✓.
 #
 # The checks test the Python and not the typeset formula. To help you compare the two, we put the code below
 # each formula and use the same symbols in both.
@@ -391,10 +395,10 @@ with paper.together(f"By (33), the workload is at most {levels[2]} for {by_theor
 # an equation for the density $w(x)$ of the workload.
 #
 # **Upcrossings.** An arrival takes the workload over the level $x$ if $W \le x < S$. Call the probability of
-# this event $U(x)$, so that upcrossings occur at the rate $\lambda U(x)$. There are two cases. Either the
-# job finds an empty system and its size exceeds $x$, or it finds a workload $y \le x$ and its size exceeds
-# $x - y$. By PASTA, the workload that it finds is 0 with probability $W(0)$, and otherwise has the density
-# $w$. With $\bar B(x) = P(B > x)$, this gives
+# this event $U(x)$, so that upcrossings occur at the rate $\lambda U(x)$. There are two cases. A job that
+# finds the system empty causes an upcrossing if its size exceeds $x$. A job that finds a workload $y$ between
+# 0 and $x$ does so if its size exceeds $x - y$. By PASTA, the workload that it finds is 0 with probability
+# $W(0)$, and otherwise has the density $w$. With $\bar B(x) = P(B > x)$, this gives
 #
 # $$
 # U(x) = W(0)\,\bar B(x) + (\bar B * w)(x).
@@ -402,9 +406,9 @@ with paper.together(f"By (33), the workload is at most {levels[2]} for {by_theor
 #
 # **Downcrossings.** The workload can come down through $x$ at either speed. So we split its density as
 # $w = w_1 + w_2$, where $w_i(x)\,dx$ is the fraction of time during which the workload lies in $(x, x + dx)$
-# and the speed is $r_i$. (Despite the notation, $w_i$ is not the derivative of $W_i$.) One downcrossing at
-# the speed $r_i$ spends a time $dx / r_i$ in the interval, so such downcrossings occur at the rate
-# $r_i w_i(x)$. The balance of the crossings is therefore
+# and the speed is $r_i$. (Despite the notation, $w_i$ is not the derivative of $W_i$.) During one
+# downcrossing at the speed $r_i$, the workload spends the time $dx / r_i$ in that interval. So such
+# downcrossings occur at the rate $r_i w_i(x)$. The balance of the crossings is therefore
 #
 # $$
 # r_1 w_1(x) + r_2 w_2(x) = \lambda U(x). \tag{A}
@@ -416,8 +420,8 @@ with paper.together(f"By (33), the workload is at most {levels[2]} for {by_theor
 # Below $K$, the server can be fast only if the workload has come down through $K$ since the last arrival.
 # Downcrossings of $K$ occur at the same rate as upcrossings, which is $\lambda p$ with $p = U(K)$. After such
 # a downcrossing, the workload goes on to cross $x$ if no job arrives for a further time $(K - x)/r_2$.
-# Interarrival times are memoryless, so the probability of no arrival in that time is $e^{-a_2 (K - x)}$,
-# **however high the workload was at the last arrival**. Hence, for $x \le K$,
+# Interarrival times are memoryless, so the probability of no arrival in that time is $e^{-a_2 (K - x)}$.
+# **This probability does not depend on how high the workload was at the last arrival.** Hence, for $x \le K$,
 #
 # $$
 # r_2 w_2(x) = \lambda p\,e^{-a_2 (K - x)}. \tag{B}
@@ -469,14 +473,16 @@ paper.figure(
     "by_speed",
     "The density of the workload in the example, with its slow part stacked on top of its fast part. Below "
     "the threshold the fast part is an exponential function, whatever the distribution of the job sizes. "
-    "Everything that happens above $K$ affects this function only through the number $p$.",
+    "To compute that function we need only one number, $p$, and no other information about the workload "
+    "above $K$.",
 )
 
 # %% [markdown]
 # ### Solving the level-crossing equation
 #
-# We can now eliminate $w_1$ and $w_2$. Let $r(x)$ be $r_1$ for $x \le K$ and $r_2$ for $x > K$. In (A),
-# replace $w_1$ by $w - w_2$, and below $K$ take $w_2$ from (B). The result is the **level-crossing equation**
+# We can now eliminate $w_1$ and $w_2$. Let $r(x)$ be $r_1$ for $x \le K$ and $r_2$ for $x > K$. Above $K$,
+# the left side of (A) is simply $r_2 w$. Below $K$, we replace $w_1$ by $w - w_2$, and then substitute (B)
+# for $w_2$. The result is the **level-crossing equation**
 #
 # $$
 # \begin{aligned}
@@ -497,17 +503,18 @@ paper.figure(
 #
 # 1. Set $W(0) = 1$ for the moment. Let $u$ be the solution for the source $\lambda \bar B$, and $v$ the
 #    solution for the source $(r_2 - r_1)\,g$. Then $w = u - p\,v$.
-# 2. Because $r(x)$ jumps at $K$, so do $u$ and $v$. Let $u(K)$ and $v(K)$ denote their limits from above.
-#    Above $K$ the server is always fast, and $U(K) = p$, so (A) gives $r_2\,(u(K) - p\,v(K)) = \lambda p$.
-#    Hence $p = u(K) / (a_2 + v(K))$.
+# 2. To find $p$, we apply (A) just above $K$. (The functions $u$ and $v$ jump at $K$, so we write $u(K)$ and
+#    $v(K)$ for their limits from above.) There the server is always fast, and $U(K) = p$. So (A) gives
+#    $r_2\,(u(K) - p\,v(K)) = \lambda p$. Hence $p = u(K) / (a_2 + v(K))$.
 # 3. The distribution consists of the density $w$ and an *atom* (a point mass) of size $W(0)$ at 0. Rescale
 #    $W(0)$, $p$ and $w$ so that the total probability is 1. The function `lc.normalise` does this.
 #
-# From $p$ we also get the theorem's second constant. By PASTA, $C_2$ is the probability that a job finds the
-# system empty after the previous job selected the fast speed. This event requires the workload to come down
-# through $K$ between the two arrivals. Such downcrossings occur at the rate $\lambda p$ and arrivals at the
-# rate $\lambda$, so an interarrival time contains a downcrossing with probability $p$. The workload must then
-# fall from $K$ to 0 before the job arrives. So $C_2 = p\,e^{-a_2 K}$.
+# From $p$ we also get the theorem's second constant, $C_2$. By PASTA, $C_2$ is the probability that a job
+# finds the system empty and that the previous job selected the fast speed. For this event, two things must
+# happen between the two arrivals. First, the workload must come down through $K$. This has the probability
+# $p$, because such downcrossings occur at the rate $\lambda p$, and arrivals at the rate $\lambda$. Second,
+# the workload must fall from $K$ to 0 before the next job arrives, which has the probability $e^{-a_2 K}$. So
+# $C_2 = p\,e^{-a_2 K}$.
 
 
 # %%
@@ -533,8 +540,9 @@ with paper.together(f"Level crossing gives $W(0)$ = {crossing_W0:.4f} and $C_2$ 
 # ### From the crossings to the theorem
 #
 # Since $C_2 = p\,e^{-a_2 K}$, equation (B) says that $w_2 = C_2 f$ below $K$, as the theorem claims. The rest
-# of the density is $w_1$, which the theorem calls $\tilde s$. Now divide (A) by $r_1$, and separately by
-# $r_2$, to get two expressions for $w = w_1 + w_2$:
+# of the density is $w_1$, which the theorem calls $\tilde s$. We can now get two expressions for
+# $w = w_1 + w_2$. Dividing (A) by $r_1$ gives the first line below, and dividing it by $r_2$ gives the
+# second.
 #
 # $$
 # \begin{aligned}
@@ -544,8 +552,8 @@ with paper.together(f"Level crossing gives $W(0)$ = {crossing_W0:.4f} and $C_2$ 
 # $$
 #
 # The ordinary queue has only one speed $r_i$, so its balance of crossings is $r_i w = \lambda U$, or
-# $w = a_i U$. Each line above is therefore the equation of an ordinary queue with one extra source, and this
-# is why the theorem consists of ordinary queues with corrections.
+# $w = a_i U$. Each of our two equations is therefore the equation of an ordinary queue, with one extra term
+# on the right. This is why the theorem consists of ordinary queues with corrections.
 #
 # To solve the first of these two equations, integrate it from 0 to $x$. Integrating is the same as convolving
 # with the constant function 1, so we write the integral of $w_2$ as $1 * w_2$. Let $V(x) = P(W \le x)$. Then
@@ -556,28 +564,31 @@ with paper.together(f"Level crossing gives $W(0)$ = {crossing_W0:.4f} and $C_2$ 
 # V = a_1 \bar B * V + W(0) + (1 - r_2/r_1)\,(1 * w_2).
 # $$
 #
-# The cdf in the ordinary slow queue satisfies the same equation without the last term, and with $1 - \rho_1$
-# in place of $W(0)$. The scale function is that cdf divided by $1 - \rho_1$, so it satisfies
-# $W_1 = a_1 \bar B * W_1 + 1$. We take this equation as the definition of $W_1$ at any load.
+# The same calculation for the ordinary slow queue shows that its cdf $V_1$ satisfies
+# $V_1 = a_1 \bar B * V_1 + (1 - \rho_1)$. Dividing by $1 - \rho_1$, we find that the scale function satisfies
+# $W_1 = a_1 \bar B * W_1 + 1$. This equation has a solution at any load, so from now on we take it as the
+# definition of $W_1$.
 #
-# Multiplying the equation for $W_1$ by $W(0)$ shows that $W(0)\,W_1$ is the solution for the source $W(0)$.
-# Convolving the same equation with $w_2$ shows that $W_1 * w_2$ is the solution for the source $1 * w_2$. By
-# linearity, $V$ is a combination of these two solutions, and this gives (33). The second equation for $w$
-# gives the formula for $x > K$ in the same way, because the scale function at the fast speed is
-# $W_2 / (1 - \rho_2)$. This completes the first derivation.
+# The equations for $V$ and $W_1$ have the same kernel, and differ only in their sources. If we multiply the
+# equation for $W_1$ by $W(0)$, we see that the source $W(0)$ has the solution $W(0)\,W_1$. If instead we
+# convolve it with $w_2$, we see that the source $1 * w_2$ has the solution $W_1 * w_2$. By linearity, $V$ is
+# a combination of these two solutions, and this gives (33).
+#
+# The second equation for $w$ gives the formula for $x > K$ in the same way, because the scale function at the
+# fast speed is $W_2 / (1 - \rho_2)$. This completes the first derivation.
 #
 # ## The paper's derivation by transforms
 #
-# The paper studies the **Markov chain embedded at arrivals**. Let $S_n$ be the workload just after the $n$-th
-# arrival, $A_n$ the interarrival time that follows, and $B_{n+1}$ the size of the next job. With
-# $x^+ = \max(x, 0)$, the rules of the model say that
+# The paper studies the **Markov chain embedded at arrivals**. Suppose that the workload just after an arrival
+# is $S$. The next job arrives after a time $A$ and has the size $B$. Write $x^+ = \max(x, 0)$. Then the
+# workload just after that next arrival is
 #
 # $$
-# S_{n+1} = (S_n - r(S_n) A_n)^+ + B_{n+1}. \tag{1}
+# S' = (S - r(S) A)^+ + B. \tag{1}
 # $$
 #
 # The two terms on the right are independent, and a transform turns such a sum into a product. So the paper
-# works with the **Laplace-Stieltjes transform** (LST) of the stationary distribution of this chain,
+# works with the **Laplace-Stieltjes transform** (LST) of $S$ in steady state,
 #
 # $$
 # \phi(\omega) = E\,e^{-\omega S}. \tag{2}
@@ -617,7 +628,7 @@ def next_workload_by_quadrature(x: float, r: float) -> list[float]:
     return [A.expect(lambda y, s=s: np.exp(-s * np.maximum(x - r * y, 0)), kinks=[x / r]) for s in omega]
 
 
-paper.derived("(1)", "the recursion for $S_n$")
+paper.derived("(1)", "the recursion for $S$")
 paper.derived("(2)", "the LST of $S$")
 with paper.quiet():
     paper.check(
@@ -629,22 +640,24 @@ with paper.quiet():
     )
 
 # %% [markdown]
-# Next we average (6) over the distribution of $S$. The speed depends on whether or not $S$ exceeds
-# $K$, so we call $(0, K]$ *band* 1 and $(K, \infty)$ band 2. Let $\phi_j(\omega)$ be the expectation (2),
-# restricted to the event that $S$ lies in band $j$. For example,
-# $\phi_1(\omega) = E[e^{-\omega S};\ S \le K]$, where we write the event after a semicolon.
+# Next we average (6) over the distribution of $S$. The speed depends on whether or not $S$ exceeds $K$, so we
+# divide the possible values of $S$ into two *bands*. Band 1 is the interval $(0, K]$, and band 2 is
+# $(K, \infty)$. We split $\phi$ in the same way, into $\phi_1(\omega) = E[e^{-\omega S};\ S \le K]$ and
+# $\phi_2(\omega) = E[e^{-\omega S};\ S > K]$. The semicolon means that the expectation counts only the
+# outcomes in the given event.
 #
-# The first term of (6) is the probability that the system empties, so its average is $W(0)$. In band $j$ this
-# term is $e^{-a_j S}$, so the band contributes $\phi_j(a_j)$ to the average. We call this contribution $C_j$.
-# It is the probability that the system empties at speed $r_j$ before the next arrival, so $C_2$ is the
-# constant of the theorem. Adding the two bands gives
+# The first term of (6) is the probability that the system empties, so its average is $W(0)$. If $S$ lies in
+# band $j$, this term is $e^{-a_j S}$. So band $j$ contributes the amount $C_j = \phi_j(a_j)$ to the average.
+# In words, $C_j$ is the probability that an arrival selects the speed $r_j$, and that the system then empties
+# before the next arrival. Thus $C_2$ is the constant of the theorem. Adding the contributions of the two
+# bands gives
 #
 # $$
 # W(0) = C_1 + C_2. \tag{10}
 # $$
 #
-# The second term of (6), the fraction, comes from the case in which the next job finds the server busy. When
-# we average this second term, band $j$ contributes
+# The second term of (6) comes from the case in which the next job finds the server busy. When we average this
+# second term, band $j$ contributes
 #
 # $$
 # L_j(\omega) = \frac{\lambda\,(C_j - \phi_j(\omega))}{\omega r_j - \lambda}.
@@ -652,9 +665,11 @@ with paper.quiet():
 #
 # So $L_j$ describes the workload found by the jobs that arrive while the server works at speed $r_j$. By
 # PASTA, $L_j$ is the Laplace transform $\int_0^\infty e^{-\omega x}\,w_j(x)\,dx$ of the density $w_j$ of the
-# previous section. Adding the averages of the two terms, we find that the LST of $W$ is $W(0) + L_1 + L_2$.
-# Since $S = W + B$, multiplying by $\beta(\omega)$ gives the LST of the next value of $S$, which in steady
-# state is again $\phi$:
+# previous section.
+#
+# Adding the averages of the two terms of (6), we find that the LST of $W$ is $W(0) + L_1 + L_2$. The next job
+# adds its size to $W$, so we multiply by $\beta(\omega)$ to get the LST of $S'$. In steady state, $S'$ has
+# the same distribution as $S$. So
 #
 # $$
 # \phi(\omega) = \beta(\omega)\,\big[W(0) + L_1(\omega) + L_2(\omega)\big]. \tag{7}
@@ -687,11 +702,13 @@ with paper.together(f"A fraction $C_1 / W(0)$ = {C1 / W0:.0%} of the busy period
 # \omega\,(r_1 L_1 + r_2 L_2) = \lambda\,\big(\phi / \beta(\omega) - \phi\big).
 # $$
 #
-# This is the level-crossing balance (A) in terms of transforms, since $U$ is the cdf of $W$ minus the cdf of
-# $S$. We can use this balance to eliminate either $L_1$ or $L_2$ from (7). The lemma below states the two
-# equations that result. Each contains a factor $F_i$ that belongs to one speed $r_i$. If $\rho_i < 1$, then
-# $F_i$ is the LST of $S$ in the ordinary queue with that speed. (Step 2 below treats the case
-# $\rho_1 \ge 1$.) The expression for $F_i$ is known as the **Pollaczek-Khinchine formula**:
+# (This equation is the transform of the level-crossing balance (A), because
+# $U(x) = P(W \le x) - P(S \le x)$.)
+#
+# We can now eliminate either $L_1$ or $L_2$ from (7). The lemma below states the two equations that result.
+# They contain the functions $F_1$ and $F_2$, which are defined by the **Pollaczek-Khinchine formula** (3). If
+# $\rho_i < 1$, then $F_i$ is the LST of $S$ in the ordinary queue with the speed $r_i$. We will return to the
+# case $\rho_1 \ge 1$ when we invert the transforms.
 #
 # $$
 # F_i(\omega) = \frac{(1 - \rho_i)\,r_i \omega \beta(\omega)}
@@ -750,12 +767,13 @@ with paper.quiet():
 # %% [markdown]
 # ### The four steps
 #
-# The lemma looks circular, because (4) needs the distribution of $S$ in the lower band and (5) needs it in
-# the upper band. The paper breaks the circle with the following observation, which it credits to Gaver and
-# Miller and to Cohen. A product of transforms corresponds to a convolution, and the value of a convolution at
-# $x$ depends only on the values of the two functions up to $x$. So if one of the functions is 0 below $K$,
-# the convolution is also 0 below $K$, and we need to know nothing else about that function. We say that such
-# a function, or its transform, has *no mass below* $K$. This leads to four steps.
+# The lemma looks circular. To use (4), we must already know the distribution of $S$ in the lower band. To use
+# (5), we must already know it in the upper band. The paper breaks the circle with the following observation,
+# which it credits to Gaver and Miller and to Cohen. A product of transforms corresponds to a convolution, and
+# the value of a convolution at $x$ depends only on the values of the two functions up to $x$. So if one of
+# the functions is 0 below $K$, the convolution is also 0 below $K$, and we need to know nothing else about
+# that function. We say that such a function, or its transform, has *no mass below* $K$. This leads to four
+# steps.
 #
 # 1. Rewrite (5) so that its only unknown function has no mass below $K$.
 # 2. Invert the transform for $x \le K$, where that function plays no part.
@@ -764,19 +782,19 @@ with paper.quiet():
 #
 # ### Step 1: split the transform at the threshold
 #
-# Suppose that $S > K$ just after an arrival. The work $r_2 A$ that the server can do before the next arrival
-# is then exponential with rate $a_2$. So the next job finds a workload $x$ between 0 and $S$ with density
-# $a_2 e^{-a_2 (S - x)}$. Fix $x \le K$, and average over $S$. The result is
-# $E[a_2 e^{-a_2 (S - x)};\ S > K] = C_2 f(x)$, where
+# Suppose that $S > K$ just after an arrival. The server then works at the speed $r_2$, so it can do $r_2 A$
+# units of work before the next arrival. This amount is exponential with rate $a_2$. So the workload that the
+# next job finds has the density $a_2 e^{-a_2 (S - x)}$, for $0 < x < S$. Fix $x \le K$, and average over $S$.
+# The result is $E[a_2 e^{-a_2 (S - x)};\ S > K] = C_2 f(x)$, where
 #
 # $$
 # f(x) = a_2 e^{a_2 x} \ \text{ on } (0, K], \tag{13}
 # $$
 #
-# and $f = 0$ above $K$. This is the same use of memorylessness as in (B). The Laplace transform of $f$ is
-# $\hat f(\omega) = a_2 (1 - e^{(a_2 - \omega) K}) / (\omega - a_2)$. The workloads up to $K$ thus contribute
-# $C_2 \hat f$ to $L_2$. The rest of $L_2$ comes from the workloads above $K$, where the server is always
-# fast. Hence in (5) we may substitute
+# and $f = 0$ above $K$. We have thus found the fast part of the density again, as in (B). The Laplace
+# transform of $f$ is $\hat f(\omega) = a_2 (1 - e^{(a_2 - \omega) K}) / (\omega - a_2)$. The workloads up to
+# $K$ thus contribute $C_2 \hat f$ to $L_2$. The rest of $L_2$ comes from the workloads above $K$, where the
+# server is always fast. Hence in (5) we may substitute
 #
 # $$
 # L_2 = C_2 \hat f(\omega) + E[e^{-\omega W};\ W > K]. \tag{11}
@@ -808,23 +826,27 @@ with paper.together(f"The server works fast below the threshold for {C2 * f.inte
 # %% [markdown]
 # ### Step 2: invert below the threshold
 #
-# To invert (5) we need the function $S_1(x)$ whose LST is $F_1$, which means that
-# $F_1(\omega) = \int_0^\infty e^{-\omega x}\,dS_1(x)$. (Unlike the random variable $S_n$ in (1), $S_1$ is a
-# function, and its subscript names a speed.) If $\rho_1 < 1$, this function is simply the cdf of $S$ in the
-# ordinary queue at the slow speed. Since $S = W + B$, the function $S_1 / (1 - \rho_1)$ is then the
-# convolution of $W_1$ with the job size distribution, that is, $E[W_1(x - B);\ B \le x]$. If $\rho_1 \ge 1$,
-# we take this convolution as the definition of $S_1 / (1 - \rho_1)$. (At $\rho_1 = 1$ we cannot divide by
-# $1 - \rho_1$, so $S_1 / (1 - \rho_1)$ is then just a name for the convolution.) Like $W_1$, the convolution
-# solves a Volterra equation with the kernel $a_1 \bar B$, but here the source is the cdf of a job size
-# instead of the constant 1.
+# To invert (5) we must first invert $F_1$. That is, we need the function $S_1(x)$ for which
+# $F_1(\omega) = \int_0^\infty e^{-\omega x}\,dS_1(x)$. If $\rho_1 < 1$, this function is simply the cdf of
+# $S$ in the ordinary queue at the slow speed. In that queue the workload has the cdf $(1 - \rho_1)\,W_1$, and
+# $S$ is the workload plus a job size. So
+#
+# $$
+# \frac{S_1(x)}{1 - \rho_1} = E[W_1(x - B);\ B \le x].
+# $$
+#
+# The right side makes sense at any load. So if $\rho_1 \ge 1$, we read the ratio $S_1 / (1 - \rho_1)$ as a
+# name for the right side. This ratio solves the same Volterra equation as $W_1$, except that the source 1 is
+# replaced by the cdf of a job size.
 #
 # Our code solves these Volterra equations numerically. The paper instead writes $W_1$ as a series. The series
-# uses the *residual* job size, which is the work that remains of a job found in service in the ordinary
-# queue. Let $H$ be the cdf of a residual size. By renewal theory, its density $H'$ is $\bar B / \beta$. Let
-# $H^{n*}$ be the cdf of a sum of $n$ independent residual sizes, with $H^{0*} = 1$. The LST of $W_1$ is (3)
-# divided by $(1 - \rho_1)\,\beta(\omega)$. Expanding this LST as a geometric series gives
-# $W_1 = \sum_{n \ge 0} \rho_1^n H^{n*}$. So the derivative $W_1'$ is the sum of the $n$-fold convolutions of
-# $\rho_1 H'$, for $n \ge 1$.
+# uses the *residual* job size. This is the work that remains of the job in service, when we inspect a busy
+# ordinary queue at a random time. Let $H$ be the cdf of a residual size. By renewal theory, its density $H'$
+# is $\bar B / \beta$. Let $H^{n*}$ be the cdf of a sum of $n$ independent residual sizes, with $H^{0*} = 1$.
+#
+# To get the LST of $W_1$, we divide (3) by $(1 - \rho_1)\,\beta(\omega)$. Expanding the result as a geometric
+# series and inverting each term gives $W_1 = \sum_{n \ge 0} \rho_1^n H^{n*}$. So the derivative $W_1'$ is the
+# sum, over $n \ge 1$, of the $n$-fold convolutions of the function $\rho_1 H'$.
 #
 # If $\rho_1 > 1$, the series still converges, but $W_1$ grows exponentially. The paper follows Cohen and
 # removes this growth by *exponential tilting*. Choose the rate $\delta_1 > 0$ so that
@@ -833,8 +855,8 @@ with paper.together(f"The server works fast below the threshold for {C2 * f.inte
 # $e^{\delta_1 x}$, so the LST of $S_1$ converges only for $\omega > \delta_1$. When we invert (5), we
 # therefore take $\omega$ in that range.
 #
-# Now substitute (11) in (5) and invert term by term. The product $F_1 \hat f$ is the LST of $S_1 * f$, and
-# the unknown term drops out. So for $x \le K$
+# Now substitute (11) in (5) and invert term by term. The product $F_1 \hat f$ is the LST of $S_1 * f$. The
+# unknown term of (11) has no mass below $K$, so it contributes nothing there. So for $x \le K$
 #
 # $$
 # \begin{aligned}
@@ -890,14 +912,15 @@ with paper.quiet():
 # ### Step 3: invert above the threshold
 #
 # Equation (4) needs $L_1$, which describes what the next job finds after an arrival has selected the slow
-# speed. Band 1 contributes $C_1 + L_1$ to the average of (6), so
+# speed. When we averaged (6) over $S$, band 1 contributed $C_1 + L_1$. So
 #
 # $$
 # L_1 = E[e^{-\omega (S - r_1 A)^+};\ S \le K] - C_1. \tag{26}
 # $$
 #
-# Subtracting $C_1$ leaves out the jobs that find the system empty. As in Step 1, the others find a workload
-# $x$ between 0 and $S$ with density $a_1 e^{-a_1 (S - x)}$. So $L_1$ is the transform of the density
+# Subtracting $C_1$ leaves out the jobs that find the system empty. For the other jobs we argue as in Step 1:
+# the workload that they find has the density $a_1 e^{-a_1 (S - x)}$, for $0 < x < S$. So $L_1$ is the
+# transform of the density
 #
 # $$
 # \tilde s(x) = E[a_1 e^{-a_1 (S - x)};\ x < S \le K].
@@ -945,9 +968,10 @@ with paper.together(f"By (27), {tail:.1%} of the arrivals have $S$ greater than 
 # [Appendix B](#Appendix-B.-The-constants-in-closed-form) solves that system, and gives the closed forms (31)
 # and (32).
 #
-# It remains to go from $S$ back to $W$. Since $S = W + B$ with independent terms, we divide the LST by
-# $\beta(\omega)$. This replaces $S_1 / (1 - \rho_1)$ by $W_1$ in (24), and $S_2$ by $W_2$ in (27). The
-# results are the two formulas of the theorem.
+# It remains to go from $S$ back to $W$. Since $S$ is the sum of the independent terms $W$ and $B$, we obtain
+# the LST of $W$ by dividing the LST of $S$ by $\beta(\omega)$. In (24), this division turns
+# $S_1 / (1 - \rho_1)$ into $W_1$. In (27), it turns $S_2$ into $W_2$. The results are the two formulas of the
+# theorem.
 
 # %% tags=["hide-input"]
 # Check the theorem (33) against a simulation, and plot it
@@ -996,8 +1020,9 @@ paper.figure(
 paper.table(
     routes,
     "three_routes",
-    r"$P(W \le x)$ by the theorem with the constants from level crossing, by `lc.AdaptableSpeed`, and by "
-    "simulation. The standard error is that of the simulation.",
+    r"$P(W \le x)$ computed in three ways: by the theorem, by `lc.AdaptableSpeed`, and by simulation. The "
+    "theorem uses the constants that we found by level crossing. The standard error is that of the "
+    "simulation.",
     digits=4,
 )
 
@@ -1012,9 +1037,10 @@ paper.table(
 #
 # Something similar holds whenever the LST of the job size is a rational function. Examples are the Erlang and
 # other *phase-type* distributions, which are built from exponential phases. The density in an ordinary queue
-# is then a sum of exponential terms, possibly multiplied by powers of $x$. Below $K$, our density is a
-# combination of $e^{a_2 x}$ and the terms of the ordinary slow queue. Above $K$, it is a combination of the
-# terms of the ordinary fast queue. [Appendix C](#Appendix-C.-Job-sizes-with-a-rational-transform) shows why.
+# is then a sum of exponential terms, possibly multiplied by powers of $x$. The density in our queue is made
+# of the same exponential terms. Below $K$, it contains those of the ordinary slow queue, and also
+# $e^{a_2 x}$. Above $K$, it contains those of the ordinary fast queue.
+# [Appendix C](#Appendix-C.-Job-sizes-with-a-rational-transform) shows why.
 #
 # ### An infinite speed: the clearing model
 #
@@ -1023,11 +1049,14 @@ paper.table(
 # load. The workload $W$ never exceeds $K$. The sum $S = W + B$ can still exceed $K$, and in that case $S$
 # units of work are cleared.
 #
-# In this limit, both $a_2$ and $\rho_2$ become 0. The ordinary fast queue is always empty, so $S_2$ becomes
-# the cdf of a job size, which we write as $B(x)$. Every arrival that selects the fast speed empties the
-# system, so $C_2 = P(S > K)$. Finally, the factor $(1 - r_2/r_1) f(x) = (a_2 - a_1) e^{a_2 x}$ tends to
-# $-a_1$. So (33) and (27) turn into the following formulas, the first for $x \le K$ and the second for
-# $x > K$:
+# In this limit, the parts of our formulas change as follows.
+#
+# - Both $a_2$ and $\rho_2$ become 0.
+# - The ordinary fast queue is always empty, so $S_2$ becomes the cdf of a job size, which we write as $B(x)$.
+# - Every arrival that selects the fast speed empties the system, so $C_2 = P(S > K)$.
+# - The factor $(1 - r_2/r_1) f(x)$ equals $(a_2 - a_1) e^{a_2 x}$, so it tends to $-a_1$.
+#
+# So (33) and (27) turn into the following formulas, the first for $x \le K$ and the second for $x > K$:
 #
 # $$
 # \begin{aligned}
@@ -1094,7 +1123,8 @@ paper.figure(
 #
 # Section 5.3 of the paper allows $N$ speeds. Band $j$ is now the interval $(K_{j-1}, K_j]$, with $K_0 = 0$
 # and $K_N = \infty$, and an arrival selects the speed $r_j$ if $S$ lies in band $j$. Stability requires only
-# that $\rho_N < 1$. The symbols $a_j$, $C_j$, $L_j$, $F_j$ and $S_j$ keep their meanings, band by band.
+# that $\rho_N < 1$. The symbols $a_j$, $C_j$, $L_j$, $F_j$ and $S_j$ are defined as before, but now for
+# $j = 1, \dots, N$.
 #
 # Equation (7) now has $N$ terms $L_j$, and we may eliminate any one of them, say $L_i$. This gives $N$
 # versions of Lemma 2.1, one for each $i$. With the weights $\kappa_{ij} = 1 - r_j / r_i$, the $i$-th version
@@ -1110,7 +1140,7 @@ paper.figure(
 # W(0) = C_1 + \dots + C_N. \tag{35}
 # $$
 #
-# Our example for this section has three speeds, of which the first cannot keep up with the arrivals. In the
+# Our example for this section has three speeds, and the slowest one cannot keep up with the arrivals. In the
 # code the bands are counted from 0, so `C[0]` is $C_1$.
 
 # %%
@@ -1140,10 +1170,10 @@ with paper.together(f"With three speeds, the system is empty {C.sum():.1%} of th
     check("(35)", "the probability of an empty system", C.sum(), three_W0)
 
 # %% [markdown]
-# **Step 1.** We want the distribution of $S$ in band $i$. For each $j > i$, we split $L_j$ as in (11), into
-# one part from the workloads up to $K_i$ and one from those above $K_i$. By the same argument as for (13),
-# the workload's density at speed $r_j$ is $w_j = C_j f_{i,j}$ below $K_i$, where $f_{i,j}(x) = a_j e^{a_j x}$
-# on $(0, K_i]$. Write $\hat f_{i,j}$ for the transform of $f_{i,j}$.
+# **Step 1.** We want the distribution of $S$ in band $i$. For each higher band $j > i$, we split $L_j$ into
+# two parts, as we split $L_2$ in (11). One part comes from the workloads up to $K_i$, and the other from the
+# workloads above $K_i$. Let $f_{i,j}(x) = a_j e^{a_j x}$ on $(0, K_i]$. The argument that gave (13) shows
+# that $w_j = C_j f_{i,j}$ below $K_i$. Write $\hat f_{i,j}$ for the transform of $f_{i,j}$.
 #
 # The bracket in (34) is then the sum of four terms:
 #
@@ -1156,10 +1186,10 @@ with paper.together(f"With three speeds, the system is empty {C.sum():.1%} of th
 # \end{aligned} \tag{36}
 # $$
 #
-# Terms II and III come from the $L_j$ that we have just split. In Term II, $W$ is the workload that an
-# arriving job finds, and $r$ is the server's speed just before that arrival, so here $r$ is a random
-# variable. We have corrected the weights of Terms II and IV, as the [errata](#Errata) explain. In the code,
-# `corrected=True` marks the formula as corrected in the ledger.
+# Term II collects the parts of the $L_j$ that come from above $K_i$, and Term III collects the parts from
+# below. The expectation in Term II is over the state that an arriving job finds, that is, over the workload
+# $W$ and the current speed $r$. The paper prints Terms II and IV differently, and the [errata](#Errata)
+# explain our corrections. In the code, `corrected=True` tells the ledger that we have corrected a formula.
 
 
 # %%
@@ -1179,9 +1209,9 @@ with paper.together("For each of the three bands, the corrected terms give the L
 
 # %% [markdown]
 # **Steps 2 and 3.** We find the distribution of $S$ in one band at a time, from the lowest upwards. Term II
-# has no mass below $K_i$, so it plays no part in band $i$. In Term IV, $L_j$ is the transform of a density
-# $\tilde s_j$, which is defined like $\tilde s$. Since $j < i$, we already know the distribution of $S$ in
-# band $j$, and can compute this density. So, for $x$ in band $i$,
+# has no mass below $K_i$, so it plays no part in band $i$. In Term IV, each $L_j$ is the transform of the
+# density $\tilde s_j(x) = E[a_j e^{-a_j (S - x)};\ S > x,\ S \text{ in band } j]$. Since $j < i$, we already
+# know the distribution of $S$ in band $j$, and can compute this density. So, for $x$ in band $i$,
 #
 # $$
 # \begin{aligned}
@@ -1191,8 +1221,9 @@ with paper.together("For each of the three bands, the corrected terms give the L
 # \end{aligned} \tag{38}
 # $$
 #
-# The paper's (37) is the case $i = 1$. Since $\tilde s_j$ is computed from the density of $S$, the code uses
-# the derivative of (38), in which $s_i = S_i'$ takes the place of $S_i$.
+# The paper's (37) is the case $i = 1$. To compute $\tilde s_j$, the code needs the density of $S$ and not its
+# cdf. So it uses the derivative of (38). This is the same formula with each $S_i$ replaced by its derivative
+# $s_i$.
 
 
 # %%
@@ -1257,9 +1288,9 @@ with paper.quiet():
 #
 # We return to the queue with the parameters at the top of the notebook. If the slow speed can keep up with
 # the arrivals, the fast speed is needed only now and then, and low workloads are the most likely. If the slow
-# speed is overloaded, the workload drifts towards the threshold from both sides. The slower the server is
-# below the threshold, the stronger the upward drift. So as we lower the slow speed, the peak of the density
-# moves gradually towards the threshold, and the system is empty less often.
+# speed is overloaded, the workload drifts towards the threshold from both sides. As we lower the slow speed,
+# the upward drift below the threshold gets stronger. So the peak of the density moves gradually towards the
+# threshold, and the system is empty less often.
 
 
 # %% tags=["hide-input"]
@@ -1298,9 +1329,10 @@ paper.sliders(
 #
 # How much do we lose by adapting the speed only at arrivals? Let us compare our server with one that monitors
 # the workload continuously, and slows down as soon as the workload drops to $K$. If both use the same
-# threshold, our server has the smaller workload, but only because it stays fast for longer. A fair comparison
-# gives both servers *the same fraction of time at the fast speed*. So we vary each server's threshold, and
-# plot the mean workload against that fraction. The jobs and speeds are those of the fixed example.
+# threshold, our server has the smaller workload, but only because it stays fast for longer. In a fair
+# comparison, both servers should be fast for *the same fraction of the time*. So we vary each server's
+# threshold, and plot the mean workload against that fraction. The jobs and speeds are those of the fixed
+# example.
 
 
 # %% tags=["hide-input"]
@@ -1362,9 +1394,10 @@ def draw_threshold() -> Figure:
 paper.figure(
     draw_threshold(),
     "threshold",
-    "Left: along each curve the threshold decreases from left to right. With a lower threshold the server is "
-    "fast more often, and the mean workload is smaller. Right: for the same fraction of time at the fast "
-    f"speed, adapting only at arrivals makes the mean workload up to {excess.max():.0%} larger.",
+    "Left: each point on a curve belongs to one threshold, and lower thresholds lie further to the right. "
+    "With a lower threshold the server is fast more often, and the mean workload is smaller. Right: for "
+    "the same fraction of time at the fast speed, adapting only at arrivals makes the mean workload up to "
+    f"{excess.max():.0%} larger.",
 )
 
 # %% [markdown]
@@ -1381,24 +1414,34 @@ paper.figure(
 # #### Solution
 
 # %% [markdown] tags=["solution"]
-# An arrival no longer ends a fast period, so (B) does not hold. Instead, we balance the crossings for each
-# speed separately. Set $W(0) = 1$ for the moment, and let $\lambda p$ be the rate at which fast periods
-# begin.
+# A fast server now stays fast when a job arrives, even if the workload is low. So (B) no longer holds.
+# Instead, we balance the crossings for each speed separately. Set $W(0) = 1$ for the moment, and let
+# $\lambda p$ be the rate at which fast periods begin.
 #
-# The slow density $w_1$ is 0 above $K$. Jobs that find the server slow or idle cause upcrossings of a level
-# $x$ at the rate $\lambda \bar B + \lambda \bar B * w_1$. For $x \le K$, each such upcrossing is followed by
-# a downcrossing at the slow speed, unless a fast period begins first. So the rate of slow downcrossings is
-# the rate of these upcrossings minus the rate at which fast periods begin. Hence
-# $r_1 w_1 = \lambda \bar B + \lambda \bar B * w_1 - \lambda p$. As with (C), we write $w_1 = u - p\,v$, where
-# $u$ is the solution for the source $\lambda \bar B$ and $v$ is the solution for the constant source
-# $\lambda$. The workload never comes down through $K$ at the slow speed, so $w_1(K) = 0$, and this determines
-# $p$.
+# **The slow density** $w_1$ is 0 above $K$, so take a level $x \le K$. Consider the upcrossings of $x$ by
+# jobs that find the server slow or idle. They occur at the rate $\lambda \bar B + \lambda \bar B * w_1$.
+# After each of them, one of two things happens first: either the workload comes back down through $x$ at the
+# slow speed, or a fast period begins. These two events have the rates $r_1 w_1$ and $\lambda p$, so
 #
-# Every fast period ends with an empty system. So a fast period that begins above the level $x$ has one
-# more downcrossing of $x$ than it has upcrossings. Hence $r_2 w_2 = \lambda \bar B * w_2 + h$, where $h(x)$
-# is the rate at which fast periods begin above $x$. They all begin above $K$, so $h = \lambda p$ for
-# $x \le K$. For $x > K$, a fast period begins above $x$ whenever a job finds the server slow or idle and
-# takes the workload over $x$, so $h = \lambda \bar B + \lambda \bar B * w_1$.
+# $$
+# r_1 w_1 + \lambda p = \lambda \bar B + \lambda \bar B * w_1.
+# $$
+#
+# This is a Volterra equation for $w_1$. Let $u$ be its solution for the source $\lambda \bar B$, and let $v$
+# be its solution for the constant source $\lambda$. Then $w_1 = u - p\,v$. The workload never comes down
+# through $K$ at the slow speed, so $w_1(K) = 0$. This condition determines $p$.
+#
+# **The fast density** $w_2$ follows from the fact that every fast period ends with an empty system. If a fast
+# period begins below the level $x$, it has equally many downcrossings and upcrossings of $x$. If it begins
+# above $x$, it has one extra downcrossing. Let $h(x)$ be the rate at which fast periods begin above $x$. Then
+#
+# $$
+# r_2 w_2 = \lambda \bar B * w_2 + h.
+# $$
+#
+# All fast periods begin above $K$, so $h = \lambda p$ for $x \le K$. For $x > K$, a fast period begins above
+# $x$ whenever a job finds the server slow or idle and takes the workload over $x$. So there
+# $h = \lambda \bar B + \lambda \bar B * w_1$.
 #
 # To check the result, we declare the model as an `lc.Queue`, by giving the speed in each mode and a list of
 # rules. The rule `lc.Switch` changes the mode as soon as the workload meets the given condition.
@@ -1440,8 +1483,8 @@ with paper.together(f"The system is now empty {new_idle:.1%} of the time, up fro
 # #### Solution
 
 # %% [markdown] tags=["solution"]
-# A job that overflows still crosses every level between the workload that it finds and the capacity. It also
-# still selects the fast speed, because the capacity lies above $K$. So (A) and (B) are unchanged below the
+# Below the capacity, a job that overflows causes the same upcrossings as it would without the limit. It also
+# selects the fast speed, because the capacity lies above $K$. So (A) and (B) are unchanged below the
 # capacity, and only the normalisation is new. The workload has the distribution of the original $W$,
 # conditioned on $W \le 4.6$.
 
@@ -1465,9 +1508,9 @@ with paper.together(f"The buffer multiplies each probability below the capacity 
 # #### Solution
 
 # %% [markdown] tags=["solution"]
-# Split the arrivals into two streams according to the workload that they find, and let each stream select its
-# own speed. A large job that finds little work is now served slowly, so the slow speed is also used above
-# $K$.
+# We use two arrival streams. The first is active while the workload is at most $K$, and its jobs select the
+# slow speed. The second is active while the workload exceeds $K$, and its jobs select the fast speed. A large
+# job that finds little work is now served slowly, so the slow speed is also used above $K$.
 
 # %% tags=["solution"]
 size_unknown = lc.Queue(
@@ -1486,8 +1529,9 @@ with paper.together(f"The mean workload increases by {increase:.0%}."):
 # %% [markdown]
 # ## Appendix A. Exponential job sizes
 #
-# Section 3 of the paper carries out Steps 2 to 4 for exponential job sizes with mean $1/\mu$. We keep the
-# other parameters of the example, and write $f_S$ for the density of $S$.
+# For exponential job sizes with mean $1/\mu$, Section 3 of the paper carries out Steps 2 to 4 of
+# [the derivation by transforms](#The-four-steps) explicitly. We keep the other parameters of the example, and
+# write $f_S$ for the density of $S$.
 #
 # **Step 2.** Now $F_1$ is the transform of the density $s_1(x) = \mu (1 - \rho_1) e^{(a_1 - \mu) x}$. When we
 # substitute (11) in (5), the product $F_1 \hat f$ appears. This product is the paper's (12), and it is the
@@ -1538,8 +1582,8 @@ with paper.together(f"Below $K$, the exponentials have the weights $Q_1$ = {Q1:.
     check("(15) and (16)", "the weights of the two exponentials in (14)", two_exponentials, f_S(low))
 
 # %% [markdown]
-# **Step 3.** The term $L_1$ in (4) is defined through $\phi_1$, which is the integral of $e^{-\omega x}$
-# times (14) from 0 to $K$:
+# **Step 3.** To use (4) we need $L_1$, and to compute $L_1$ we need $\phi_1$. So we multiply (14) by
+# $e^{-\omega x}$, and integrate from 0 to $K$:
 #
 # $$
 # \begin{aligned}
@@ -1548,11 +1592,11 @@ with paper.together(f"Below $K$, the exponentials have the weights $Q_1$ = {Q1:.
 # \end{aligned} \tag{17}
 # $$
 #
-# In (4), $F_2$ is the transform of an exponential density. In the bracket, $W(0)$ is the transform of an atom
-# at 0, and $L_1$ is the transform of a density that vanishes above $K$. The product of $F_2$ and the bracket
-# corresponds to a convolution. So $f_S$ is a weighted sum of copies of the exponential density, each shifted
-# to the right by at most $K$. Shifting an exponential function only multiplies it by a constant, so there is
-# a constant $Q_3$ such that, for $x > K$,
+# The right side of (4) is a product of two factors. The first, $F_2$, is the transform of an exponential
+# density. The second is the bracket, which is the transform of an atom at 0 plus a density on $(0, K]$.
+# Inverting the product gives a convolution. So $f_S$ is a weighted sum of copies of the exponential density,
+# each shifted to the right by at most $K$. Shifting an exponential function only multiplies it by a constant,
+# so there is a constant $Q_3$ such that, for $x > K$,
 #
 # $$
 # f_S(x) = Q_3 e^{(a_2 - \mu) x}. \tag{18}
@@ -1572,9 +1616,10 @@ with paper.together(f"Above the threshold, the density decays at the rate {mu - 
     check("(18)", "one exponential above $K$", Q3 * np.exp((a2 - mu) * high), f_S(high))
 
 # %% [markdown]
-# **Step 4.** Recall that $C_j = \phi_j(a_j)$. Integrating $e^{-a_2 x}$ times (18) over $x > K$ gives
-# $C_2 = Q_3 e^{-\mu K} / \mu$, and (17) at $\omega = a_1$ gives $C_1$. Substituting these two constants in
-# (16) and (15), we can express $Q_2$ and $Q_1$ in terms of $Q_3$:
+# **Step 4.** Recall that $C_j = \phi_j(a_j)$. To compute $C_2$, we multiply (18) by $e^{-a_2 x}$ and
+# integrate over $x > K$. This gives $C_2 = Q_3 e^{-\mu K} / \mu$. To compute $C_1$, we put $\omega = a_1$ in
+# (17). When we substitute both constants in (15) and (16), we can solve for $Q_1$ and $Q_2$ in terms of
+# $Q_3$:
 #
 # $$
 # Q_2 = Q_3\,\lambda (r_1 - r_2)\,e^{-\mu K} / d, \tag{19}
@@ -1584,8 +1629,9 @@ with paper.together(f"Above the threshold, the density decays at the rate {mu - 
 # Q_1 = Q_3\,r_1 r_2 \mu\,e^{(a_2 - a_1) K} / d. \tag{20}
 # $$
 #
-# Finally, the integrals of (14) and (18) must add up to 1. (In our copy the second integral has a
-# [misprinted sign](#Errata), but the result is right.) With $b_i = \lambda - r_i \mu$, this condition gives
+# Finally, the integrals of (14) and (18) must add up to 1. With the abbreviation $b_i = \lambda - r_i \mu$,
+# this condition gives (21) below. Our copy of the paper has a [misprinted sign](#Errata) in the second
+# integral, but it states (21) correctly.
 #
 # $$
 # \begin{aligned}
@@ -1658,7 +1704,7 @@ with paper.together(f"With exponential job sizes, the system is empty {mm1_idle:
 # %% [markdown]
 # If $K = 0$ or $r_1 = r_2$, only one speed is ever used, and the formulas reduce to those of the ordinary
 # M/M/1 queue (Remark 3.1). As $r_2 \to \infty$, they tend to those of the clearing model. Remark 5.1 says
-# that the limiting formulas agree with a theorem of Boxma, Perry and Stadje.
+# that the formulas for the clearing model agree with a theorem of Boxma, Perry and Stadje.
 
 # %% tags=["hide-input"]
 # Check (12), the unnumbered equations of Step 4, Remarks 3.1 and 5.1, and the figure of the clearing model
@@ -1715,12 +1761,13 @@ with paper.quiet():
 # %% [markdown]
 # ## Appendix B. The constants in closed form
 #
-# This appendix carries out Step 4 for general job sizes, so we return to the fixed example. We assume that
-# $\rho_1 \ne 1$, since the formulas would otherwise give 0/0. Four numbers are unknown: $W(0)$, $C_1$, $C_2$
-# and $P(S \le K)$. We need four equations for them, and (10) is the first.
+# This appendix finds the constants for general job sizes, which is Step 4 of the derivation by transforms. We
+# return to the fixed example, with its Erlang job sizes. We assume that $\rho_1 \ne 1$, since the formulas
+# would otherwise give 0/0. Four numbers are unknown: $W(0)$, $C_1$, $C_2$ and $P(S \le K)$. We need four
+# equations for them, and (10) is the first.
 #
-# The second says that the total probability is 1. By (26) at $\omega = 0$, the integral of $\tilde s$ is
-# $P(S \le K) - C_1$. So letting $x \to \infty$ in (27) gives
+# The second equation says that the total probability is 1. By (26) at $\omega = 0$, the integral of
+# $\tilde s$ is $P(S \le K) - C_1$. So letting $x \to \infty$ in (27) gives
 #
 # $$
 # W(0) = 1 - \rho_2 - \Big(1 - \frac{r_1}{r_2}\Big) \big(P(S \le K) - C_1\big). \tag{29}
@@ -1734,10 +1781,15 @@ with paper.quiet():
 # P(S \le K) = \frac{W(0)\,S_1(K) + (1 - r_2/r_1)\,C_2 f_2}{1 - \rho_1}. \tag{30}
 # $$
 #
-# For the fourth, we compute $C_1 = E[e^{-a_1 S};\ S \le K]$ from (24), a calculation that the paper does not
-# show. Let $\epsilon = e^{-a_1 K}$. Integration by parts shows that $C_1$ is $\epsilon\,P(S \le K)$ plus the
-# integral of $a_1 e^{-a_1 x} P(S \le x)$ from 0 to $K$. We substitute (24), and change the order of
-# integration in its second term:
+# To get the fourth equation, we compute $C_1 = E[e^{-a_1 S};\ S \le K]$. The paper does not show this
+# calculation. Let $\epsilon = e^{-a_1 K}$. Integration by parts gives
+#
+# $$
+# C_1 = \epsilon\,P(S \le K) + \int_0^K a_1 e^{-a_1 x}\,P(S \le x)\,dx.
+# $$
+#
+# We substitute (24) for both probabilities. The convolution in (24) then produces a double integral, which we
+# evaluate by changing the order of integration. The result is
 #
 # $$
 # C_1 = \epsilon\,\frac{W(0)\,(S_1(K) + f_1) + C_2\,(f_2 - f_1)}{1 - \rho_1}.
@@ -1813,8 +1865,8 @@ with paper.together(f"The closed forms give $W(0)$ = {W0:.4f} and $C_2$ = {C2:.4
 # Formula (31) is correct, but for a high threshold it subtracts nearly equal numbers and so loses its digits.
 # The constant $D_1$ is $1 - \rho_1$ minus $\epsilon f_1 = \int_0^K a_1 e^{-a_1 y} S_1(y)\,dy$. As $K$ grows,
 # this integral tends to $F_1(a_1)$, which by (3) is exactly $1 - \rho_1$. So $D_1$ is a tiny difference of
-# two much larger numbers, and few of its digits are correct. In (31), $D_1$ is added to $\epsilon f_2$, which
-# is also tiny and so does not hide the error.
+# two much larger numbers, and few of its digits are correct. Formula (31) contains the sum
+# $D_1 + \epsilon f_2$. The term $\epsilon f_2$ is tiny too, so the sum is just as inaccurate.
 #
 # The level-crossing equation (C) avoids this cancellation, because its constant $p = u(K) / (a_2 + v(K))$ is
 # computed from positive numbers without any subtraction. The figure shows the errors of both methods, and of
@@ -1854,22 +1906,25 @@ def draw_rounding() -> Figure:
 paper.figure(
     draw_rounding(),
     "rounding",
-    "The closed form loses its digits as the threshold rises. The level-crossing equation stays accurate "
-    "if the slow speed can keep up with the arrivals (left). If that speed is heavily overloaded (right), "
-    "the equation also loses digits, but fewer than the closed form. Errors below $10^{-16}$ are drawn at "
-    "that value.",
+    "The closed form loses its digits as the threshold rises. If the slow speed can keep up with the "
+    "arrivals (left), the solution by level crossing stays accurate. If the slow speed is heavily "
+    "overloaded (right), that solution loses digits too, although it loses fewer than the closed form. "
+    "Errors below $10^{-16}$ are drawn at that value.",
 )
 
 # %% [markdown]
-# The right panel shows the effect of the one subtraction that remains in our solution, $w = u - p\,v$. If the
-# slow speed is overloaded, $u$ and $v$ grow like the scale function, that is, like $e^{\delta_1 x}$, where
-# $\delta_1$ is the tilting rate from Step 2 of the derivation by transforms. To see how much $w$ itself can
-# grow, compare it with its fast part $w_2$, which by (B) grows like $e^{a_2 x}$. We have $w(0) > w_2(0)$, but
-# $w(K) = w_2(K)$, because only a fast server comes down through $K$. So the ratio $w(K)/w(0)$ is less than
-# $e^{a_2 K}$. If $\delta_1 > a_2$, then $u$ and $v$ grow faster than $w$. In that case $w$ is a small
-# difference of large numbers, and digits are lost. The library avoids the loss by removing the growing
-# exponential from (C) before it solves the equation, as [Foundations](foundations.py#The-growing-exponential)
-# explains.
+# The loss of digits in the right panel comes from the one subtraction that remains in our solution,
+# $w = u - p\,v$. If the slow speed is overloaded, $u$ and $v$ grow like the scale function. They are
+# therefore of the order of $e^{\delta_1 x}$, where $\delta_1$ is the growth rate that we met in
+# [Step 2](#Step-2:-invert-below-the-threshold).
+#
+# How quickly can the density $w$ itself grow? At 0 we have $w(0) > w_2(0)$. At $K$ we have $w(K) = w_2(K)$,
+# because only a fast server comes down through $K$. By (B), $w_2$ grows by the factor $e^{a_2 K}$ between
+# these two levels, so $w$ grows by less than that factor. Hence, if $\delta_1 > a_2$, then $w$ is a small
+# difference of two large functions, and digits are lost.
+#
+# The library avoids the loss by removing the growing exponential from (C) before it solves the equation, as
+# [Foundations](foundations.py#The-growing-exponential) explains.
 #
 # ### The constants of the clearing model
 #
@@ -1909,12 +1964,14 @@ with paper.together(f"With Erlang job sizes, the clearing model is empty {cleari
 # W(0) = 1 - \rho_N - \sum_{j < N} \kappa_{Nj}\,(\pi_j - C_j). \tag{39}
 # $$
 #
-# There are $2N$ unknowns: $W(0)$, the $N$ constants $C_j$, and $P(S \le K_i)$ for $i < N$. Each band $i$
-# except the last gives two equations, because we can compute both $P(S \le K_i)$ and $C_i$ from (38).
-# Together with (35) and (39), that makes $2N$ linear equations. The code solves them for the example with
-# three speeds. It computes the *residual* of each equation, which is the difference between its two sides. To
-# find a column of the system's matrix, it adds 1 to the corresponding unknown and records how the residuals
-# change.
+# There are $2N$ unknowns. They are $W(0)$, the $N$ constants $C_j$, and the $N - 1$ probabilities
+# $P(S \le K_i)$ for $i < N$. For each $i < N$, formula (38) lets us compute both $P(S \le K_i)$ and $C_i$,
+# which gives two equations. Together with (35) and (39), we have $2N$ linear equations.
+#
+# The code solves these equations for the example with three speeds. Given values for the unknowns, the
+# function `residuals` returns the difference between the two sides of each equation. To build the matrix of
+# the linear system, we increase one unknown at a time by 1. The resulting changes in the differences form one
+# column of the matrix.
 
 
 # %%
@@ -1978,15 +2035,14 @@ paper.table(
 #
 # Since $\beta(0) = 1$, the difference $\beta_2 - \beta_1$ is divisible by $\omega$. So $P_i$ is a polynomial,
 # of degree $n$. The paper locates the zeros of $P_i$ with Rouché's theorem from complex analysis. If
-# $\rho_i < 1$, none of them has a positive real part. If $\rho_i > 1$, the scale function grows like
-# $e^{\delta_i x}$, where $\delta_i$ is defined like the tilting rate $\delta_1$ in Step 2 of the derivation
-# by transforms. For such a load, no zero has a real part above $\delta_i$.
+# $\rho_i < 1$, none of them has a positive real part. If $\rho_i > 1$, the scale function at the speed $r_i$
+# grows like $e^{\delta_i x}$ for some $\delta_i > 0$, and no zero has a real part greater than $\delta_i$.
 #
 # We invert $F_i / (1 - \rho_i)$ by partial fractions. A simple zero $z$ of $P_i$ contributes the term
 # $c\,e^{zx}$ to the inverse transform, where $c = r_i \beta_1(z) / P_i'(z)$. A zero of multiplicity $m$
 # contributes the terms $x^k e^{zx}$ for $k = 0, \dots, m - 1$ (the paper has a [misprint](#Errata) here).
-# Complex zeros come in conjugate pairs, and each pair gives a damped oscillation. The Erlang job sizes of our
-# example, for which $n = 3$, have one such pair at each speed.
+# Complex zeros come in conjugate pairs, and each pair gives a damped oscillation. For the Erlang job sizes of
+# our example we have $n = 3$, and each of $P_1$ and $P_2$ has one real zero and one complex pair.
 
 
 # %%
@@ -2009,12 +2065,16 @@ with paper.together("Three exponential terms make up the density of $S$ in the o
     check("Section 5.1", "simple zeros", summed, slow_S.pdf(low), against="lc.MG1")
 
 # %% [markdown]
-# The adaptable queue inherits these terms. The convolution of $e^{zx}$ with $f$ is
-# $a_2 (e^{zx} - e^{a_2 x}) / (z - a_2)$. Let $f_S$ be the density of $S$. **Below $K$,** formula (24) shows
-# that $f_S$ has the $n$ terms of the ordinary slow queue and one more, $e^{a_2 x}$. **Above $K$,** formula
-# (27) shows that $f_S$ is a weighted sum of shifted copies of the ordinary fast queue's density, so $f_S$
-# has the $n$ terms of that queue. If all the zeros are simple and $a_2$ is not among them, the $2n + 1$ terms
-# have the following weights.
+# The same exponential terms appear in the adaptable queue. Let $f_S$ be the density of $S$ in that queue.
+#
+# - **Below $K$,** we use (24). The convolution of $e^{zx}$ with $f$ is
+#   $a_2 (e^{zx} - e^{a_2 x}) / (z - a_2)$. So $f_S$ contains the $n$ terms of the ordinary slow queue, and
+#   also the term $e^{a_2 x}$.
+# - **Above $K$,** we use (27). It shows that $f_S$ is a weighted sum of shifted copies of the density in the
+#   ordinary fast queue. So $f_S$ contains the $n$ terms of that queue.
+#
+# Suppose that all the zeros are simple, and that none of them equals $a_2$. Then the $2n + 1$ terms have the
+# following weights.
 #
 # | Term | Weight |
 # |---|---|
@@ -2022,10 +2082,11 @@ with paper.together("Three exponential terms make up the density of $S$ in the o
 # | $e^{a_2 x}$ | $(a_2 - a_1)\,C_2 \sum \frac{c}{a_2 - z}$, summed over the zeros of $P_1$ |
 # | $e^{zx}$, for a zero $z$ of $P_2$ | $c\,\big[W(0) + (1 - r_1/r_2)\,L_1(z)\big]$ |
 #
-# The paper does not write these weights out, but it explains how to find them. Each of $W(0)$, $C_2$ and
-# $L_1(z)$ is an integral of $f_S$, and is therefore a linear function of the weights. So the table is a
-# system of linear equations for the weights. This system determines the weights up to a common factor, and we
-# choose that factor so that $f_S$ integrates to 1.
+# The paper does not write these weights out, but it explains how to find them. The table expresses the
+# weights in terms of $W(0)$, $C_2$ and $L_1(z)$. In turn, these three quantities are integrals of $f_S$, so
+# they are linear functions of the weights. Thus the table is a system of linear equations for the weights.
+# This system determines the weights up to a common factor, and we choose that factor so that $f_S$ integrates
+# to 1.
 
 # %%
 lower_exponents = np.append(z1, a2)
@@ -2113,8 +2174,9 @@ paper.figure(
     "rational",
     "Left: the seven exponents of the example in the complex plane. Right: their contributions to the "
     "density of $S$. The complex pairs are damped so strongly that less than one oscillation is visible. "
-    "With Erlang job sizes the density must vanish at $x = 0$, so there the pair from $P_1$ cancels the real "
-    "terms. The pair from $P_2$ contributes only above the threshold (dotted).",
+    "With Erlang job sizes, the density must vanish at $x = 0$. At that point, the terms from the complex "
+    "zeros of $P_1$ cancel the other terms. The terms from the zeros of $P_2$ contribute only above the "
+    "threshold (dotted).",
 )
 
 # %% [markdown]
@@ -2123,14 +2185,14 @@ paper.figure(
 # The paper also writes each of (24) and (27) as a weighted sum of two probabilities.
 #
 # **Below the threshold.** The probability that the workload crosses $K$ downwards between two arrivals is
-# $P_{\downarrow K} = e^{a_2 K} C_2$, which is the $p$ of our short derivation. After such a downcrossing, the
-# next job finds the workload $Y = (K - r_2 A)^+$, which has the atom $e^{-a_2 K}$ at 0 and the density
-# $e^{-a_2 K} f$.
+# $P_{\downarrow K} = e^{a_2 K} C_2$, which we called $p$ in the derivation by level crossing. After such a
+# downcrossing, the next job finds the workload $Y = (K - r_2 A)^+$, which has the atom $e^{-a_2 K}$ at 0 and
+# the density $e^{-a_2 K} f$.
 #
 # Suppose that $\rho_1 < 1$, and let $\hat S_1$ be a random variable that has the cdf $S_1$ and is independent
-# of $Y$. Then $C_2\,(S_1 + S_1 * f)$ is $P_{\downarrow K}$ times the cdf of $\hat S_1 + Y$. To make this cdf
-# appear in (24), we add a multiple of $S_1$ to the second term, and subtract the same multiple from the first
-# term. With $Q = C_1 + (r_2/r_1)\,C_2$, the result for $x \le K$ is
+# of $Y$. The cdf of $\hat S_1 + Y$ is then $e^{-a_2 K} (S_1 + S_1 * f)$. The second term of (24) contains
+# only $S_1 * f$. So we add the missing multiple of $S_1$ to that term, and compensate by subtracting it from
+# the first term. With $Q = C_1 + (r_2/r_1)\,C_2$, the result for $x \le K$ is
 #
 # $$
 # \begin{aligned}
@@ -2141,14 +2203,14 @@ paper.figure(
 #
 # To interpret (25), the paper considers the periods during which the workload stays between 0 and $K$. It
 # attributes the first term to the periods that start from an empty system, and the second term to those that
-# start with a downcrossing of $K$. The terms are not themselves probabilities, however: the second is
+# start with a downcrossing of $K$. This interpretation is only a loose one, because the second term is
 # negative if $r_2 > r_1$.
 #
 # If $\rho_1 \ge 1$, there is no such random variable $\hat S_1$. Consider instead a *finite dam*, which is an
-# ordinary queue at speed $r_1$ that loses all work above the level $K$. Below $K$ it has the same
-# level-crossing equation as the ordinary queue, so its workload has the cdf $W_1(x) / W_1(K)$ at any load.
-# Formula (25) then holds with two changes. The variable $\hat S_1$ becomes the sum of the dam's workload and
-# a job size, and the factor $1 - \rho_1$ becomes $1 / W_1(K)$.
+# ordinary queue at speed $r_1$ that loses all work above the level $K$. Below $K$, the dam has the same
+# level-crossing equation as the ordinary queue, so the dam's workload has the cdf $W_1(x) / W_1(K)$ at any
+# load. Formula (25) then holds with two changes. The variable $\hat S_1$ becomes the sum of the dam's
+# workload and a job size, and the factor $1 - \rho_1$ becomes $1 / W_1(K)$.
 
 
 # %%
@@ -2188,10 +2250,10 @@ with paper.quiet():
     check_with_a_dam()
 
 # %% [markdown]
-# **Above the threshold.** On the event $S \le K$, the next job finds the workload $Z = (S - r_1 A)^+$. On
-# that event, $Z$ has the atom $C_1$ at 0 and the density $\tilde s$. Let $\hat S_2$ be a random variable that
-# has the cdf $S_2$ and is independent of $S$ and $Z$. Since $W(0) = (r_1/r_2)\,Q + (1 - r_1/r_2)\,C_1$, we
-# can write (27) as
+# **Above the threshold.** If $S \le K$, the next job finds the workload $Z = (S - r_1 A)^+$. When we count
+# only the outcomes with $S \le K$, the distribution of $Z$ has the atom $C_1$ at 0 and the density
+# $\tilde s$. Let $\hat S_2$ be a random variable that has the cdf $S_2$ and is independent of $S$ and $Z$.
+# Since $W(0) = (r_1/r_2)\,Q + (1 - r_1/r_2)\,C_1$, we can write (27) as
 #
 # $$
 # \begin{aligned}
@@ -2220,20 +2282,20 @@ with paper.together("The two probabilities in the corrected (28) give the same d
 # %% [markdown]
 # ## Errata
 #
-# We found one error and several minor points, none of which affects the theorem. The error is that a weight
-# is missing from (36), so that the printed formula gives a wrong transform. In the minor points, the intended
-# meaning is plain from the surrounding text. Our copy of the paper is text extracted from a PDF, and may
-# differ from the published version.
+# We found one error and six minor points, and none of them affects the theorem. The error is in (36), where a
+# missing weight makes the transform wrong. The minor points are slips whose intended meaning is plain from
+# the surrounding text. Our copy of the paper is text extracted from a PDF, and may differ from the published
+# version.
 
 # %% tags=["hide-input"]
 # The counterexample to Term II of (36), and the minor points
 paper.errata_note(
-    r"Most of the corrections below use one of two queues. *The example* has the arrival rate $\lambda$ = "
-    f"{lam}, Erlang job sizes with {B.shape} phases of rate {B.rate}, the threshold $K$ = {K}, and the "
-    f"speeds $r_1$ = {r1} and $r_2$ = {r2}. The *three-speed example* has the same jobs, the thresholds "
-    f"$K_1$ = {edges[1]} and $K_2$ = {edges[2]}, and the speeds {r[0]}, {r[1]} and {r[2]}. A job finds the "
-    r"workload $W$ and raises it to $S$, whose Laplace-Stieltjes transform is $\phi(\omega)$. The next "
-    "interarrival time is $A$, and $r(S)$ is the speed during it. So the next job finds the workload "
+    "We illustrate most of the corrections with one of two queues. *The example* has the arrival rate "
+    rf"$\lambda$ = {lam}, Erlang job sizes with {B.shape} phases of rate {B.rate}, the threshold $K$ = {K}, "
+    f"and the speeds $r_1$ = {r1} and $r_2$ = {r2}. The *three-speed example* has the same jobs, the "
+    f"thresholds $K_1$ = {edges[1]} and $K_2$ = {edges[2]}, and the speeds {r[0]}, {r[1]} and {r[2]}. A job "
+    r"finds the workload $W$ and raises it to $S$, whose Laplace-Stieltjes transform is $\phi(\omega)$. The "
+    "next interarrival time is $A$, and $r(S)$ is the speed during it. So the next job finds the workload "
     "$S - r(S) A$, unless the system has emptied."
 )
 
@@ -2256,8 +2318,8 @@ with paper.quiet():
 paper.erratum(
     "(36), Term II",
     printed=r"Term II contains $E[e^{-\omega (S - r(S) A)};\ S - r(S) A > K_i]$, without a weight.",
-    corrected=r"The expectation needs the weight $1 - r(S)/r_i$, as in (34). The term has no mass below "
-    "$K_i$, so the results (37) and (38) are not affected.",
+    corrected="The expectation needs the weight $1 - r(S)/r_i$, as in (34). With or without the weight, "
+    "Term II has no mass below $K_i$. So the results (37) and (38) are not affected.",
     counterexample=rf"In the three-speed example, compute $\phi({omega[1]})$ from (36) with $i = 1$. The "
     "transform of a probability distribution must lie between 0 and 1.",
     printed_value=printed_phi,
@@ -2268,71 +2330,68 @@ paper.minor_points(
         (
             "(2) onwards",
             "scope",
-            "$P(S < x)$, with a strict inequality",
-            r"The strict inequality is right if the job size distribution has no atom. In general, read "
-            r"$P(S \le x)$, because the server is still slow when $S$ equals $K$",
+            "The distribution of $S$ is written as $P(S < x)$, with a strict inequality.",
+            r"This is right if the job size distribution has no atom. In general we need $P(S \le x)$, "
+            "because the server is still slow when $S$ equals $K$.",
             False,
         ),
         (
             "before (21)",
             "misprint",
-            r"The probability above $K$ has the denominator $\lambda - r_2 \mu$",
-            r"The denominator should be $r_2 \mu - \lambda$, which leads to (21)",
+            r"The formula for $P(S > K)$ has the denominator $\lambda - r_2 \mu$.",
+            r"The denominator should be $r_2 \mu - \lambda$. The paper's (21) is correct.",
             True,
         ),
         (
             "(28)",
             "wording",
-            r"The paper multiplies $(S - r_1 A)^+$ by the indicator of $S \le K$, instead of restricting "
-            "the probability to that event. It uses the same indicator before (27), to define a cdf "
-            r"$\tilde S$",
-            r"Only outcomes with $S \le K$ should be counted. The paper must mean this, since it states "
-            r"that $\tilde S(0) = C_1$",
+            r"The workload $(S - r_1 A)^+$ is multiplied by the indicator of $S \le K$. The same product "
+            r"appears before (27), in the definition of a cdf $\tilde S$.",
+            "The product treats the outcomes with $S > K$ as workloads of 0, but these outcomes should be "
+            "left out altogether. The authors must mean this, because they state that "
+            r"$\tilde S(0) = C_1$.",
             False,
         ),
         (
             "Section 5.1",
             "misprint",
-            r"A zero $z$ of multiplicity $m \ge 2$ gives the terms $x^k e^{zx}$, for $k = 1, \dots, m$",
+            r"A zero $z$ of multiplicity $m \ge 2$ gives the terms $x^k e^{zx}$, for $k = 1, \dots, m$.",
             "The terms should be $x^{k-1} e^{zx}$ throughout that section. The paper calls them Erlang "
-            "densities, and the Erlang density with $k$ phases has the power $k - 1$",
+            "densities, and the Erlang density with $k$ phases contains the factor $x^{k-1}$.",
             False,
         ),
         (
             "(36), Term IV",
             "misprint",
-            "The weight is $1 - r_i/r_j$",
-            "The weight should be $1 - r_j/r_i$, as in (34)",
+            "The weight is $1 - r_i/r_j$.",
+            "The weight should be $1 - r_j/r_i$, as in (34).",
             True,
         ),
         (
             "5.3, Step 2",
             "misprint",
-            r"$P^j_{\downarrow K_i} f_{i,j}$ is $C_j$ times the density of $(K_i - r_j A)^+$. Here "
-            r"$P^j_{\downarrow K_i}$ is the probability that the workload comes down through $K_i$ at speed "
-            "$r_j$ between two arrivals",
-            "The two constants must be interchanged: "
-            r"$C_j f_{i,j}$ is $P^j_{\downarrow K_i}$ times that density",
+            r"Let $P^j_{\downarrow K_i}$ be the probability that the workload comes down through $K_i$ at "
+            "the speed $r_j$ between two arrivals. Let $g$ be the density of $(K_i - r_j A)^+$. Then "
+            r"$P^j_{\downarrow K_i} f_{i,j} = C_j\,g$.",
+            r"The two constants must change places, so that $C_j f_{i,j} = P^j_{\downarrow K_i}\,g$.",
             False,
         ),
     ]
 )
 
 # %% [markdown]
-# For each of the six minor points above, the next table shows what the printed formula would give if it were
-# taken literally. The misprint before (21) concerns exponential job sizes, so for it we use the example of
-# Appendix A. Two of the six points have no effect in our examples: the strict inequality, and the misprint in
-# Section 5.1, which concerns only multiple zeros. For these two points we choose new job sizes.
+# How much would each slip matter to a reader who took it literally? The next table answers this question.
+# Three of its rows use the two examples above. The other three rows need different job sizes.
 #
-# - The strict inequality appears throughout the paper. We show its effect on (29), by replacing $S \le K$
-#   with $S < K$, both in $P(S \le K)$ and in the definition of $C_1$. We give every job of the example the
-#   size $K$, so that $S$ has an atom on the threshold.
-# - For Section 5.1 we need a double zero. Let a job consist of exponential phases of rate $\nu$. A job has
-#   three phases with probability 7/48, and two phases otherwise. In the ordinary queue with
-#   $\lambda / r = 3 \nu / 8$, the polynomial $P_i$ of Appendix C then has the zeros $-5 \nu / 4$ (twice) and
-#   $-\nu / 8$. We take $\nu = 1.3$ and ask for the density of $S$ at 0. As printed, both terms from the
-#   double zero contain a factor $x$. So these terms vanish at $x = 0$, and only the term from the simple zero
-#   remains.
+# - The strict inequality matters only if $S$ can equal $K$. So we give every job the size $K$. We then
+#   compute $W(0)$ from (29), using $S < K$ wherever the correct formula has $S \le K$.
+# - The misprint before (21) concerns exponential job sizes, so we use the queue of Appendix A.
+# - The misprint in Section 5.1 matters only if the polynomial $P_i$ of Appendix C has a multiple zero. To
+#   produce one, let a job have three exponential phases with probability 7/48, and two phases otherwise. Each
+#   phase has the rate $\nu = 1.3$. In an ordinary queue with $\lambda / r = 3 \nu / 8$, the polynomial then
+#   has a double zero at $-5 \nu / 4$ and a simple zero at $-\nu / 8$. We compute the density of $S$ at
+#   $x = 0$. In the printed formula, both terms from the double zero contain a factor $x$, so they wrongly
+#   vanish there.
 
 
 # %% tags=["hide-input"]
@@ -2444,8 +2503,8 @@ with paper.quiet():
 paper.table(
     pd.DataFrame(effects, columns=["place", "queue", "quantity", "as printed", "as corrected", "true"]),
     "misprints",
-    "The effect of each minor point: the value of a quantity by the formula as it is printed, by the formula "
-    "as we correct it, and by an independent method.",
+    "The effect of each minor point. Each row gives one quantity, computed with the printed formula, with "
+    "the corrected formula, and with an independent method.",
     markdown=["quantity"],
     digits=4,
 )
@@ -2485,17 +2544,22 @@ paper.finish()
 #
 # ## References
 #
-# The numbered results are Bekker and Boxma's. We have added the level-crossing equations (A) to (C) and the
-# derivation from them, the proof of Lemma 2.1 by way of the $L_j$, the fourth equation of Appendix B, the
-# table of weights in Appendix C, the study of rounding errors, and the comparison with a server that adapts
-# continuously. The works below come from the paper's own list of references, and we have not opened them.
+# The numbered results are Bekker and Boxma's. We have added the following material:
+#
+# - the level-crossing equations (A) to (C), and the derivation that uses them;
+# - the proof of Lemma 2.1 with the functions $L_j$;
+# - the fourth equation of Appendix B, and the study of rounding errors;
+# - the table of weights in Appendix C;
+# - the comparison with a server that adapts its speed continuously.
+#
+# The works below come from the paper's own list of references, and we have not opened them.
 #
 # - D. P. Gaver and R. G. Miller, Limiting distributions for some storage problems, in *Studies in Applied
 #   Probability and Management Science* (1962), 110-126. It treats a two-speed server that adapts
 #   continuously.
 # - J. W. Cohen, On the optimal switching level for an M/G/1 queueing system, *Stochastic Processes and Their
-#   Applications* 4 (1976), 297-316. It treats the same server, and uses the inversion technique on which
-#   the four steps build.
+#   Applications* 4 (1976), 297-316. It treats the same model as Gaver and Miller, and uses the inversion
+#   technique on which the four steps build.
 # - J. W. Cohen, *The Single Server Queue*, North-Holland, 1982. The paper cites it for the finite dam, and
 #   for the zeros in the case of a rational transform.
 # - O. J. Boxma, D. Perry and W. Stadje, Clearing models for M/G/1 queues, *Queueing Systems* 38 (2001),

@@ -566,29 +566,30 @@ paper.table(
 #
 # A finite record can miss the target by bad luck alone. So we compare ours with many Poisson records of the
 # same length, all replayed at the model's constant speed. A permutation test then looks for the cause of any
-# difference. We shuffle the sizes, the interarrival times (gaps), or both, and if the mean wait changes, then
-# their order matters. Shuffling as pairs keeps each size with the gap before it.
+# difference. We shuffle the sizes, the interarrival times, or both, and if the mean wait changes, then
+# their order matters. Shuffling as pairs keeps each size with the interarrival time before it.
 
 # %% tags=["hide-input"]
 # Shuffle the trace, to see which of the model's assumptions fails
 POISSON = "Poisson arrivals, sizes shuffled"
-SHUFFLED = "gaps and sizes shuffled"
-gaps = np.diff(arrivals, prepend=-1 / arrival_rate)  # the first request gets the mean interarrival time
+SHUFFLED = "interarrival times and sizes shuffled"
+# The first request gets the mean interarrival time.
+interarrivals = np.diff(arrivals, prepend=-1 / arrival_rate)
 repeats = min(shuffles, max(20, 5_000_000 // len(sizes)))  # a long trace needs fewer
 
 
-def lindley(gaps: np.ndarray, sizes: np.ndarray, speed: float) -> tuple[np.ndarray, np.ndarray]:
+def lindley(interarrivals: np.ndarray, sizes: np.ndarray, speed: float) -> tuple[np.ndarray, np.ndarray]:
     """The backlogs found and the response times at a constant speed, by Lindley's recursion.
 
     In closed form, a backlog is the height of a random walk above its lowest point so far.
     """
-    walk = np.cumsum(np.append(0, sizes[:-1] - speed * gaps[1:]))
+    walk = np.cumsum(np.append(0, sizes[:-1] - speed * interarrivals[1:]))
     found = walk - np.minimum.accumulate(walk)
     return found, (found + sizes) / speed
 
 
-def wait_and_p99(gaps: np.ndarray, sizes: np.ndarray) -> dict[str, float]:
-    found, response_times = lindley(gaps, sizes, model_speed)
+def wait_and_p99(interarrivals: np.ndarray, sizes: np.ndarray) -> dict[str, float]:
+    found, response_times = lindley(interarrivals, sizes, model_speed)
     return {"wait": found.mean() / model_speed, "p99": percentile_99(found if on_backlog else response_times)}
 
 
@@ -596,10 +597,10 @@ def shuffled_records(rng: np.random.Generator) -> dict[str, pd.DataFrame]:
     mixed = rng.permutation
     makers = {
         POISSON: lambda: (rng.exponential(1 / arrival_rate, len(sizes)), mixed(sizes)),
-        SHUFFLED: lambda: (mixed(gaps), mixed(sizes)),
-        "shuffled as pairs": lambda: np.stack([gaps, sizes])[:, mixed(len(sizes))],
-        "only gaps shuffled": lambda: (mixed(gaps), sizes),
-        "only sizes shuffled": lambda: (gaps, mixed(sizes)),
+        SHUFFLED: lambda: (mixed(interarrivals), mixed(sizes)),
+        "shuffled as pairs": lambda: np.stack([interarrivals, sizes])[:, mixed(len(sizes))],
+        "only interarrival times shuffled": lambda: (mixed(interarrivals), sizes),
+        "only sizes shuffled": lambda: (interarrivals, mixed(sizes)),
     }
     return {
         name: pd.DataFrame(wait_and_p99(*make()) for _ in range(repeats)) for name, make in makers.items()
@@ -636,7 +637,7 @@ def model_verdict() -> tuple[str, str]:
 
 
 pollaczek_khinchine = arrival_rate * jobs.moment(2) / (2 * model_speed * (model_speed - r0))
-recorded = wait_and_p99(gaps, sizes)
+recorded = wait_and_p99(interarrivals, sizes)
 experiments = shuffled_records(np.random.default_rng(seed))
 with paper.quiet():
     solved_wait = forecasts[CONSTANT].backlog.mean() / model_speed
@@ -680,7 +681,7 @@ def outcome(policy: Policy | None, record: Record) -> dict[str, float]:
 
 def check_constant_speed(policy: Policy) -> None:
     result = replayed(problem, policy, record)
-    found, response_times = lindley(gaps, sizes, policy.fast)
+    found, response_times = lindley(interarrivals, sizes, policy.fast)
     sentence = (
         f"The least constant speed that keeps the promise is {shown(policy.fast / r0, 3)} times $r_0$, "
         f"so the server is idle for {1 - r0 / policy.fast:.0%} of the time."

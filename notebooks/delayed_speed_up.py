@@ -18,10 +18,10 @@
 # cost?
 #
 # **The paper** studies this rule in the M/G/1 queue, and calls it the $P_\lambda^M$ policy with a set-up
-# time. Our copy of the paper shows neither a title nor authors, so we cannot cite it more exactly. Equations
-# with numbers, such as (1) and (A.1), keep the paper's numbers and therefore appear out of order. Equations
-# with letters, such as (a), are ours. The [glossary](../docs/glossary.md) collects the terms of queueing
-# theory that we use.
+# time. Our copy of the paper shows neither a title nor authors, so we cannot cite it more exactly. We keep
+# the paper's equation numbers, such as (1) and (A.1), although we take the equations in a different order.
+# Our own equations are labelled with letters, such as (a). The [glossary](../docs/glossary.md) collects the
+# terms of queueing theory that we use.
 #
 # ## The rules
 #
@@ -44,9 +44,10 @@
 #    threshold.
 #
 # When the system empties, the speed returns to 1, and a set-up that is still running is abandoned. A *cycle*
-# consists of a busy period and the idle period after it, and we write $C$ for its length. For comparison we
-# often use a *plain queue*, by which we mean an ordinary M/G/1 queue with the constant speed 1. Unless we say
-# otherwise, it has the same arrival rate and job sizes as our queue.
+# consists of a busy period and the idle period after it, and we write $C$ for its length.
+#
+# For comparison we often use a *plain queue*, by which we mean an ordinary M/G/1 queue with the constant
+# speed 1. Unless we say otherwise, it has the same arrival rate and job sizes as our queue.
 #
 # The next cell holds the parameters that you can change. Its default job size, `Erlang(2, 2.0)`, is the sum
 # of two exponential phases with rate 2.
@@ -140,27 +141,27 @@ paper.figure(
 # ## The answer
 #
 # The paper finds the **stationary distribution of the workload**, which tells us the long-run fraction of
-# time for which the workload is below any given level. In words, the result is this. The probability
-# of a narrow band of levels is the mean time that one cycle spends in that band, divided by the mean length
-# of a cycle. The time in the band is a sum of three terms, one for each stage. Each term can be written with
-# the workload distribution of an ordinary M/G/1 queue, because within one stage the speed is constant.
+# time for which the workload is below any given level. In words, the result is this. The probability of a
+# narrow band of levels is the mean time that one cycle spends in that band, divided by the mean length of a
+# cycle. The mean time in the band is a sum of three terms, one for each stage. Within one stage the speed is
+# constant, so each term can be expressed through the workload distribution of an ordinary M/G/1 queue.
 #
 # To state this precisely, we need three ingredients.
 #
 # - **The occupation density of a stage.** Suppose that the stage spends the mean time $n(x)\,dx$ per cycle
-#   between the levels $x$ and $x + dx$. Then $n$ is called its occupation density. We write $n_1$ for that of
-#   the normal stage, $n_S$ for that of the set-up, and $n_F$ for that of the fast stage.
+#   between the levels $x$ and $x + dx$. Then $n$ is called its occupation density. The occupation densities
+#   of the normal stage, the set-up and the fast stage are $n_1$, $n_S$ and $n_F$.
 # - **The scale function** $H$. Take the stationary probability that the workload of the plain queue is at
 #   most $x$, and divide it by the probability $1 - \rho$ that this queue is empty. The result is $H(x)$, so
-#   $H(0) = 1$, and $H$ is 0 below 0. We write $H_M$ for the scale function of a queue that always has the
-#   speed $M$. If we take $1 / M$ as the unit of time, that queue becomes a plain queue with the arrival rate
-#   $\nu / M$.
+#   $H(0) = 1$, and $H$ is 0 below 0. We also need $H_M$, the scale function of a queue that always has the
+#   speed $M$. That queue has the same stationary workload as a plain queue with the arrival rate $\nu / M$.
 # - **The levels at which the set-up starts and ends.** In a cycle that has a set-up, let $Y$ be the workload
 #   when it starts, and $Z$ the workload when it ends, as in the figure. If the set-up is abandoned, then
-#   $Z = 0$. The distributions of $Y$ and $Z$ are explicit, and we derive them below as (c) and (d).
+#   $Z = 0$. Formulas (c) and (d) below give the distributions of $Y$ and $Z$ explicitly.
 #
 # The paper has no numbered theorem, so the following statement is our summary of its Section 2. We assume
-# throughout that the job size has a density, and the [errata](#Errata) say what changes if it does not.
+# throughout that the job size has a density. The [errata](#Errata) explain how to adapt the formulas to other
+# job sizes.
 #
 # <blockquote>
 #
@@ -260,13 +261,14 @@ def f(x: float, Y: lc.Distribution, Z: lc.Distribution) -> float:
 # ### How the formulas are checked
 #
 # We compare most formulas with `lc.Queue`, a general numerical solver that is given only the rules of a queue
-# and uses none of the paper's formulas. The function `check` makes this comparison. Its arguments are the
-# number of an equation or section, a description, and two values. It stops the notebook unless the values
-# agree, and records the result in the [ledger](#Ledger) at the end. The option `extended=True` marks a result
-# that goes beyond the paper. We use `paper.check` in place of `check` to compare with a method other than
-# `lc.Queue`, and `paper.compare` for a comparison that makes no entry in the ledger.
+# and uses none of the paper's formulas. The function `check` makes this comparison. Its first argument says
+# where the formula is in the paper. The other arguments are a description, the value of the formula, and the
+# value from `lc.Queue`. The function stops the notebook unless the two values agree, and records the result
+# in the [ledger](#Ledger) at the end. The option `extended=True` marks a result that goes beyond the paper.
+# When we compare with a method other than `lc.Queue`, we write `paper.check`. When a comparison does not
+# belong in the ledger, we write `paper.compare`.
 #
-# A line marked ✓ reports checks that have passed, and `paper.together` gathers several of them in one such
+# A line marked ✓ reports checks that have passed, and `paper.together` gathers several checks in one such
 # line. The checks test the Python code and not the typeset formulas, so we show each formula with its code,
 # and you can compare them.
 #
@@ -468,11 +470,11 @@ paper.figure(
 # busy period begins in the same way, with one job and the normal speed, and so the cycles are independent and
 # identically distributed. A process with this property is called *regenerative*.
 #
-# By the renewal-reward theorem, the long-run fraction of time that a regenerative process spends in a set of
-# states is the mean time per cycle in that set, divided by $E[C]$. An idle period is the wait for an arrival
-# and has the mean $1 / \nu$, so the system is empty with probability $1 / (\nu E[C])$. When we take the
-# levels between $x$ and $x + dx$ as the set of states, we obtain our formula for $f(x)$. It remains to find
-# the three occupation densities.
+# The renewal-reward theorem gives the long-run fraction of time that a regenerative process spends in a set
+# of states. We take the mean time that one cycle spends in the set, and divide it by $E[C]$. An idle period
+# is the wait for an arrival and has the mean $1 / \nu$, so the system is empty with probability
+# $1 / (\nu E[C])$. Applying the same rule to the levels between $x$ and $x + dx$ gives the theorem's formula
+# for $f(x)$. It remains to find the three occupation densities.
 #
 # ### Step 2. One crossing equation for each stage
 #
@@ -480,9 +482,10 @@ paper.figure(
 # when it drains through that level. Consider one stage, with the occupation density $n$. We can express the
 # mean numbers of both kinds of crossing in terms of $n$.
 #
-# - **Downcrossings.** At the speed $v$, each downcrossing spends the time $dx / v$ between $x$ and $x + dx$.
-#   The mean number of downcrossings per cycle is therefore $v\,n(x)$. This is the basic fact of the
-#   level-crossing method, and [Foundations](foundations.py#Counting-crossings) illustrates it.
+# - **Downcrossings.** If the speed is $v$, then during each downcrossing the workload spends the time
+#   $dx / v$ between $x$ and $x + dx$. The mean number of downcrossings per cycle is therefore $v\,n(x)$. This
+#   is the basic fact of the level-crossing method, and [Foundations](foundations.py#Counting-crossings)
+#   illustrates it.
 # - **Upcrossings.** Jobs arrive at the rate $\nu$ whatever the workload is. A job that finds the workload at
 #   $y < x$ causes an upcrossing if its size exceeds $x - y$, which has the probability $\bar G(x - y)$. The
 #   mean number of upcrossings per cycle is therefore $\nu\,(\bar G * n)(x)$, where the star denotes the
@@ -504,13 +507,18 @@ paper.figure(
 # \end{aligned}
 # $$
 #
-# The normal stage starts above $x$ if the first job is larger than $x$, which has the probability
-# $\bar G(x)$. It ends with the workload either at 0 or above the threshold, so for $x \le \lambda$ it ends
-# above $x$ with probability $q$. (If the first job is larger than $\lambda$, the stage ends as soon as it
-# starts.) In a cycle that passes the threshold, the set-up runs from $Y$ to $Z$, and the fast stage runs from
-# $Z$ to 0. So with probability $q\,P\{Y > x\}$, a cycle has a set-up that starts above $x$. With probability
-# $q\,P\{Z > x\}$, it has a set-up that ends above $x$, and hence a fast stage that starts above $x$. We
-# obtain three equations, of which the first holds for $x \le \lambda$:
+# We now find the two probabilities for each stage.
+#
+# - **The normal stage** starts above $x$ if the first job is larger than $x$, which has the probability
+#   $\bar G(x)$. The stage ends either at 0 or above the threshold. So for $x \le \lambda$, it ends above $x$
+#   with probability $q$. (If the first job is larger than $\lambda$, the stage ends as soon as it starts.)
+# - **The set-up** takes place with probability $q$, and then runs from $Y$ to $Z$. So it starts above $x$
+#   with probability $q\,P\{Y > x\}$, and ends above $x$ with probability $q\,P\{Z > x\}$.
+# - **The fast stage** runs from $Z$ to 0. So it starts above $x$ with probability $q\,P\{Z > x\}$, and it
+#   never ends above $x$.
+#
+# This gives one equation for each stage. The first holds for $x \le \lambda$, and the other two hold for all
+# $x > 0$:
 #
 # $$
 # \begin{aligned}
@@ -534,16 +542,17 @@ paper.figure(
 # $$
 #
 # To see why, note that the plain queue is empty with probability $1 - \rho$. By the definition of $H$, the
-# workload of this queue has the density $(1 - \rho)\,H'$. We equate the rates of downcrossing and upcrossing
-# as in Step 2, and cancel the factor $1 - \rho$. This gives $H' = \nu \bar G * H' + \nu \bar G$, where the
-# last term counts the jobs that find the queue empty. Integrating from 0 to $x$, with $H(0) = 1$, gives (b).
+# workload of this queue has the density $(1 - \rho)\,H'$. As in Step 2, we equate the rates at which this
+# queue downcrosses and upcrosses a level, and then we cancel the factor $1 - \rho$. This gives
+# $H' = \nu \bar G * H' + \nu \bar G$, where the last term counts the jobs that find the queue empty.
+# Integrating from 0 to $x$, with $H(0) = 1$, gives (b).
 #
 # [Foundations](foundations.py#The-scale-function) studies the scale function in detail, under the name $W$.
 # Equation (b) has a solution at any load, so from now on we take it as the definition of $H$.
 #
-# The table gives the solutions for three sources. The first row is (b) itself. For the second, we divide the
-# equation for $H'$ by $\nu$. For the third, we replace $x$ with $x - y$ in (b), and recall that $H$ is 0
-# below 0.
+# The table gives the solutions for three sources. The first row restates (b). To get the second row, divide
+# the equation $H' = \nu \bar G * H' + \nu \bar G$ by $\nu$. To get the third row, replace $x$ with $x - y$ in
+# (b), and recall that $H$ is 0 at negative levels.
 #
 # | Source | Solution |
 # |---|---|
@@ -551,29 +560,32 @@ paper.figure(
 # | $\bar G(x)$ | $H'(x) / \nu$ |
 # | 1 for $x \ge y$, and 0 below $y$ | $H(x - y)$ |
 #
-# **The normal stage** has the source $\bar G - q$, so the first two rows give $n_1 = H' / \nu - q H$. The
-# speed in this stage is 1, so $n_1(\lambda)$ is the mean number of downcrossings of the threshold during the
-# stage. There are no such downcrossings, because the stage ends as soon as the workload is above the
-# threshold. So $n_1(\lambda) = 0$. That condition gives the formula for $q$.
+# **The normal stage** has the source $\bar G - q$, so the first two rows of the table give
+# $n_1 = H' / \nu - q H$. It remains to find $q$. The speed in this stage is 1, so $n_1(\lambda)$ is the mean
+# number of downcrossings of the threshold during the stage. There are no such downcrossings, because the
+# stage ends as soon as the workload is above the threshold. So $n_1(\lambda) = 0$. That condition gives the
+# formula for $q$.
 #
-# **The set-up** has a source that we can write as $q\,P\{Z \le x\} - q\,P\{Y \le x\}$. In the third row, we
-# replace $y$ by the random level $Z$ and take expectations. The source becomes $P\{Z \le x\}$, and the
-# solution becomes $E[H(x - Z)]$. The same holds for $Y$, and the difference gives the theorem's $n_S$.
+# **The set-up** has a source that we can write as $q\,P\{Z \le x\} - q\,P\{Y \le x\}$. In the third row of
+# the table, we replace $y$ by the random level $Z$ and take expectations. The source becomes $P\{Z \le x\}$,
+# and the solution becomes $E[H(x - Z)]$. We do the same with $Y$ in place of $Z$. Subtracting the two
+# solutions and multiplying by $q$ gives the theorem's $n_S$.
 #
-# **The fast stage** has an equation that takes the same form once we divide both sides by $M$. The arrival
-# rate then becomes $\nu / M$, so $H_M$ takes the place of $H$. The source is $(q / M)(1 - P\{Z \le x\})$, and
-# the first and third rows give the theorem's $n_F$.
+# **The fast stage** has the factor $M$ on the left side of its equation, so we first divide both sides by
+# $M$. The arrival rate then becomes $\nu / M$, so $H_M$ takes the place of $H$. The source is
+# $(q / M)(1 - P\{Z \le x\})$, and the first and third rows give the theorem's $n_F$.
 #
 # ### Step 4. The mean length of a cycle
 #
-# The normal stage takes the mean time $\int_0^\lambda n_1(x)\,dx$. While a set-up runs, it is completed at
-# the rate $\xi$, so the probability of completion is $\xi$ times the mean running time. That probability is
-# $P\{Z > 0\}$, and so a set-up runs for the mean time $P\{Z > 0\} / \xi$.
+# The normal stage takes the mean time $\int_0^\lambda n_1(x)\,dx$. Next consider a set-up, which runs until
+# it is either completed or abandoned. While it runs, completion occurs at the constant rate $\xi$. So the
+# probability of completion is $\xi$ times the mean running time. Since a set-up is completed with probability
+# $P\{Z > 0\}$, its mean running time is $P\{Z > 0\} / \xi$.
 #
 # In the fast stage, work is done at the rate $M$ and arrives at the mean rate $\rho$, so the workload falls
-# at the mean rate $M - \rho$. Wald's equation, in its continuous-time form, says that the mean fall during
-# the stage equals this rate times the mean length of the stage. The workload falls from $Z$ to 0, so the
-# stage takes the mean time $E[Z] / (M - \rho)$.
+# at the mean rate $M - \rho$. Wald's equation, in its continuous-time form, says that the mean total fall
+# during the stage is $M - \rho$ times the mean duration of the stage. The workload falls from $Z$ to 0, so
+# the stage takes the mean time $E[Z] / (M - \rho)$.
 #
 # Only a fraction $q$ of the cycles pass the threshold, so we multiply the mean times of the set-up and the
 # fast stage by $q$. Adding the normal stage and the idle period gives the theorem's $E[C]$.
@@ -635,11 +647,11 @@ check_overload()
 # The amount $L = Y - \lambda$ by which the workload jumps over the threshold is called the *overshoot*. We
 # write $r$ for its density, given that the cycle passes the threshold. The density of the job size is $G'$.
 #
-# There are two ways to land at the level $\lambda + l$. Either the first job of the busy period has the size
-# $\lambda + l$, or a later job finds the workload at some $x \le \lambda$ and has the size $\lambda + l - x$.
-# During the normal stage, a mean number $\nu\,n_1(x)\,dx$ of jobs find the workload between $x$ and $x + dx$.
-# A cycle has an overshoot between $l$ and $l + dl$ with probability $q\,r(l)\,dl$. Adding the contributions
-# of the first job and of the later jobs gives
+# There are two ways for the workload to jump over the threshold and land at the level $\lambda + l$. Either
+# the first job of the busy period has the size $\lambda + l$, or a later job finds the workload at some
+# $x \le \lambda$ and has the size $\lambda + l - x$. During the normal stage, the mean number of jobs that
+# find the workload between $x$ and $x + dx$ is $\nu\,n_1(x)\,dx$. Together, these two ways account for the
+# probability $q\,r(l)\,dl$ that a cycle has an overshoot between $l$ and $l + dl$. So
 #
 # $$
 # \begin{aligned}
@@ -672,10 +684,11 @@ with paper.together(
 # let $n$ be its occupation density. Since a running set-up is completed at the rate $\xi$, the level $Z$ has
 # the density $\xi\,n(x)$ for $x > 0$. An abandoned set-up ends at 0, so $P\{Z = 0\} = \alpha(y)$.
 #
-# We use the second equation of (a), with $Y = y$ and without the factor $q$, since we know that this set-up
-# takes place. The equation reads $n = \nu \bar G * n + P\{Z \le x\} - 1_{\{y \le x\}}$, where the last term
-# is 1 if $y \le x$ and 0 otherwise. The source now depends on the unknown $n$, because $Z$ has the density
-# $\xi\,n$. We solve the equation with Laplace transforms, which turn a convolution into a product.
+# To find $n$, we use the second equation of (a). We put $Y = y$, and we drop the factor $q$, because we are
+# now assuming that a set-up takes place. The equation then reads
+# $n = \nu \bar G * n + P\{Z \le x\} - 1_{\{y \le x\}}$, where the last term is 1 if $y \le x$ and 0
+# otherwise. The source now depends on the unknown $n$, because $Z$ has the density $\xi\,n$. We solve the
+# equation with Laplace transforms, which turn a convolution into a product.
 #
 # Write $\hat n(\theta) = \int_0^\infty e^{-\theta x} n(x)\,dx$ for the Laplace transform of $n$, and
 # $\tilde G(\theta) = E[e^{-\theta U}]$ for the *Laplace-Stieltjes transform* (LST) of the job size. The
@@ -690,16 +703,20 @@ with paper.together(
 #
 # The function $\varphi$ is convex, starts at 0 and tends to infinity, so the equation $\varphi(\theta) = \xi$
 # has exactly one positive root $\theta_0$. At this root, the factor $\varphi(\theta) - \xi$ on the left is 0.
-# The other factor is finite, because $\hat n(\theta_0)$ is at most $\int_0^\infty n(x)\,dx$, the mean length
-# of the set-up. So the right side is 0 too, and $\alpha(y) = e^{-\theta_0 y}$.
+# The factor $\hat n(\theta_0)$ is finite, because it is at most the mean length of the set-up,
+# $\int_0^\infty n(x)\,dx$. So the right side is 0 too, and $\alpha(y) = e^{-\theta_0 y}$.
 #
-# To find $n$, let $H_\xi$ be the function that is 0 below 0 and has the Laplace transform
-# $1 / (\varphi(\theta) - \xi)$. A queue is said to be *killed* at the rate $\xi$ if we stop watching it after
-# an exponential time with that rate, and $H_\xi$ is called the scale function of the killed plain queue. (For
-# $\xi = 0$ this function is $H$, since transforming (b) shows that $H$ has the transform
-# $1 / \varphi(\theta)$.) A factor $e^{-\theta y}$ in a transform shifts the function by $y$, so
-# $n(x) = \alpha(y)\,H_\xi(x) - H_\xi(x - y)$. We write $k(y, x)$ for the density $\xi\,n(x)$ of $Z$ at
-# $x > 0$. Given $Y = y$, the distribution of $Z$ is therefore described by
+# We now know that $\hat n(\theta) = (\alpha(y) - e^{-\theta y}) / (\varphi(\theta) - \xi)$, and it remains to
+# invert this transform. Let $H_\xi(x)$ be the function whose Laplace transform is
+# $1 / (\varphi(\theta) - \xi)$, with $H_\xi(x) = 0$ for $x < 0$. Multiplying a transform by $e^{-\theta y}$
+# shifts the function to the right by $y$. So $n(x) = \alpha(y)\,H_\xi(x) - H_\xi(x - y)$.
+#
+# The function $H_\xi$ generalises the scale function, because transforming (b) shows that $H$ has the
+# transform $1 / \varphi(\theta)$. In the literature, $H_\xi$ is called the scale function of the queue
+# *killed* at the rate $\xi$. "Killed" means that we stop watching the queue after an exponential time.
+#
+# To summarise, suppose that $Y = y$. Then $Z$ is 0 with probability $\alpha(y)$, and at $x > 0$ it has the
+# density $k(y, x) = \xi\,n(x)$, where
 #
 # $$
 # \begin{aligned}
@@ -708,11 +725,12 @@ with paper.together(
 # \end{aligned} \tag{d}
 # $$
 #
-# Averaging (d) over $Y$, whose density we know from (c), gives the distribution of $Z$. To check (d), we need
-# a set-up that starts at a known level. So we begin the cycle with a job that is larger than the threshold,
-# and call its size `high` in the code. The helper `cycle_of` solves this case with `lc.Queue`, and its result
-# `from_high` has the same methods as `cycle`. The check of $\alpha$ has the label (A.6), because the paper
-# obtains $\alpha$ from that equation, as our Appendix A shows.
+# Averaging (d) over $Y$, whose density we know from (c), gives the distribution of $Z$.
+#
+# To check (d), we need a set-up that starts at a known level. So we let the first job of the cycle have a
+# fixed size above the threshold. In the code, that size is called `high`. The helper `cycle_of` solves such a
+# cycle with `lc.Queue`. We call the result `from_high`, and it has the same methods as `cycle`. The check of
+# $\alpha$ is labelled (A.6), which is the paper's equation for this probability.
 
 # %%
 H_xi = lc.ScaleFunction(nu, G, killing_rate=xi)
@@ -769,10 +787,10 @@ paper.figure(
     "overshoot_and_switch",
     "The fixed example. Left: the density of the overshoot, with that of the job size in grey for "
     "comparison. The overshoot is only the part of a job that lies above the threshold, so it is often "
-    "small. "
-    f"Right: the workload at the end of a completed set-up that started at $y = {high}$. The density drops "
-    f"at $y$, because only new jobs can take the workload higher. In {below_at_switch:.0%} of these set-ups, "
-    "the workload is already back below the threshold when the fast speed becomes available.",
+    f"small. Right: the workload at the end of a completed set-up that started at $y = {high}$. This "
+    "density drops at $y$, because the workload can get above $y$ only if new jobs arrive. In "
+    f"{below_at_switch:.0%} of these set-ups, the workload is already back below the threshold when the "
+    "fast speed becomes available.",
 )
 
 # %% [markdown]
@@ -954,14 +972,16 @@ paper.figure(
 )
 
 # %% [markdown]
-# At a load below 1, the worst that a long delay can do is to turn the queue into the plain one. At a load of
-# 1 or more, the mean workload grows without limit as the set-up gets longer. At load 1, the workload moves
-# like a random walk without drift during the set-up, so the mean workload grows like the square root of the
-# set-up time. In overload the workload climbs steadily, so its mean grows in proportion to the set-up time.
-# This is why the slopes of the two upper curves in the figure approach 1/2 and 1.
+# At a load below 1, the mean workload stays bounded: as the delay grows, our queue simply approaches the
+# plain queue. At a load of 1 or more, the mean workload grows without limit as the set-up gets longer. At
+# load 1, the workload moves like a random walk without drift during the set-up, so the mean workload grows
+# like the square root of the set-up time. In overload the workload climbs steadily, so its mean grows in
+# proportion to the set-up time. This is why the slope in the figure approaches 1/2 at load 1, and approaches
+# 1 in overload.
 #
-# The next figure shows that a lower threshold makes up for only part of the delay. Lowering the threshold
-# also makes the server spend more time at the fast speed.
+# Can we make up for the delay by calling for the higher speed earlier? The next figure shows that a lower
+# threshold helps only in part. Lowering the threshold also makes the server spend more time at the fast
+# speed.
 
 
 # %% tags=["hide-input"]
@@ -991,12 +1011,12 @@ def show_trade_off() -> None:
     paper.figure(
         fig,
         "threshold",
-        "The 99th percentile of the workload against the time at the fast speed, for the fixed example "
-        f"(load {rho:.2f}). Along each curve, the threshold falls from "
-        f"{thresholds[-1]} on the left to 0 on the right. At the threshold 0, the percentile is "
-        f"{lowest[0]:.1f} without a delay. It is {lowest[2]:.1f} when the mean set-up time is 2, and "
-        f"{lowest[8]:.1f} when that time is 8. The largest backlogs build up while the set-up runs, and no "
-        "choice of threshold shortens the set-up.",
+        "The 99th percentile of the workload, plotted against the fraction of time at the fast speed, for "
+        f"the fixed example (load {rho:.2f}). Along each curve, the threshold falls from {thresholds[-1]} "
+        f"on the left to 0 on the right. At the threshold 0, the percentile is {lowest[0]:.1f} without a "
+        f"delay. It is {lowest[2]:.1f} when the mean set-up time is 2, and {lowest[8]:.1f} when that time "
+        "is 8. The largest backlogs build up while the set-up runs, and no choice of threshold shortens "
+        "the set-up.",
     )
 
 
@@ -1060,9 +1080,9 @@ with paper.together(f"The restart lengthens the mean cycle from {mean_cycle(Z):.
 # density of this stage is $q\,E[H_2(x) - H_2(x - Z)]$, where $H_2$ is the scale function for the arrival rate
 # $0.55\,\nu$. In the formula for $E[C]$, the denominator $M - \rho$ becomes $1 - 0.55\,\rho$.
 #
-# The check shows how to *declare* a queue, that is, to describe it to `lc.Queue` by its rules. Each stage is
-# a *mode* with its own speed, `lc.Arrivals` says which jobs arrive in which modes, and `lc.Switch` says when
-# the mode changes.
+# To check the answer, we *declare* the queue, that is, we describe it to `lc.Queue` by its rules. Each stage
+# becomes a *mode* with its own speed. The rules `lc.Arrivals` say which jobs arrive in which modes, and the
+# rules `lc.Switch` say when the mode changes.
 
 # %% tags=["solution"]
 H_2 = lc.ScaleFunction(0.55 * nu, G)
@@ -1106,16 +1126,17 @@ with paper.together(
 
 # %% [markdown] tags=["solution"]
 # A busy period can now begin in any of the three stages, depending on how the previous one ended. So our
-# cycles are no longer independent, and the process does not regenerate at the start of every busy period. The
-# solver `lc.Queue` does not rely on cycles. We give it a fourth mode, "ready", which the queue enters
+# cycles are no longer independent, and the process does not regenerate at the start of every busy period.
+#
+# The solver `lc.Queue` does not rely on cycles. We give it a fourth mode, "ready", which the queue enters
 # whenever a set-up is completed. If there is work at that moment, the queue moves on to the fast stage at
 # once. Otherwise it stays in the mode "ready" until the next job arrives. In the code, `mode_fractions` gives
 # the fraction of time in each mode. We check the answer by simulation.
 #
-# We call the relative fall in the mean workload the *gain*. The gain turns out to be too small for the
-# simulation to measure precisely. As a second check, the folded cell below therefore computes the gain by the
-# renewal-reward theorem. That theorem applies because the process still regenerates whenever a busy period
-# starts in the normal stage.
+# The mean workload falls by a small percentage, which we call the *gain*. The gain is too small for a
+# simulation to measure precisely, so we also check it with the renewal-reward theorem. That theorem still
+# applies, because the process regenerates whenever a busy period starts in the normal stage. The function
+# `gain_by_regeneration`, in the folded cell below, does this calculation.
 
 
 # %% tags=["solution", "hide-input"]
@@ -1169,17 +1190,17 @@ with paper.together(
 #
 # The paper cuts a busy period in two, at the moment when the workload passes the threshold.
 #
-# - **The first part** is our normal stage. If the first job is larger than $\lambda$, this stage has length
-#   0, and we say that the cycle has no first part. So a cycle has a first part with probability
-#   $p = G(\lambda)$. When there is a first part, we write $C_1$ for its length. We can take the first parts
-#   of all cycles and join them end to end, which gives a new process. We write $F_1$ for the stationary
-#   distribution function of that process, and $f_1$ for its density.
+# - **The first part** is our normal stage. A cycle has a first part only if its first job is at most
+#   $\lambda$, which has the probability $p = G(\lambda)$. We write $C_1$ for the length of the first part in
+#   such a cycle. If we join the first parts of all cycles end to end, we get a new process. Let $F_1$ be the
+#   stationary distribution function of that process, and let $f_1$ be its density.
 # - **The second part** consists of the set-up and the fast stage, and occurs with probability $q$. We define
 #   $C_2$, $F_2$ and $f_2$ for it in the same way.
 #
-# By the renewal-reward theorem, the stationary distribution function $F$ of the workload is a mixture, in
-# which the two parts and the idle period are weighted by their mean times per cycle. For the idle period the
-# distribution function is 1, since the workload is 0. So
+# By the renewal-reward theorem, the stationary distribution function $F$ of the workload is a weighted
+# average of three distribution functions. They belong to the first part, the second part and the idle period,
+# and the weights are the mean times per cycle. During the idle period the workload is 0, so its distribution
+# function equals 1 for all $x \ge 0$. Thus
 #
 # $$
 # F(x) = \frac{p\,E[C_1]\,F_1(x) + q\,E[C_2]\,F_2(x) + 1 / \nu}{E[C]} ,
@@ -1203,13 +1224,15 @@ with paper.together(
 # $$
 #
 # To obtain this series, write $\nu \bar G$ as $\rho\,G_e'$ in (b), and then substitute (b) into itself
-# repeatedly. In the code, `G.tail` is the function $\bar G$, and `lc.convolve` computes the convolution of
-# two functions. If `g` is `G.tail` or a convolution, then `g.integral(x)` is its integral over the interval
-# $[0, x]$. The function `g.between(0, x)` equals `g` on that interval and 0 elsewhere.
+# repeatedly.
 #
-# The checks in this appendix reuse the level `high` and the object `from_high`, which describes a cycle that
-# starts at that level. They also use `replace`, which makes a copy of a model with some parameters changed,
-# and the method `as_queue`, which turns a model into an `lc.Queue`.
+# In the code, `G.tail` is the function $\bar G$, and `lc.convolve` computes the convolution of two functions.
+# Such a function `g` has two methods that we use here. The call `g.integral(x)` integrates it over the
+# interval $[0, x]$, and `g.between(0, x)` sets it to 0 outside that interval.
+#
+# Several checks in this appendix use a cycle whose first job has the size `high`, which lies above the
+# threshold. As before, `from_high` holds the solver's results for that cycle. Recall also that `replace`
+# copies a model with some parameters changed, and that `as_queue` turns a model into an `lc.Queue`.
 
 
 # %%
@@ -1238,9 +1261,8 @@ with paper.together(
 # $H(\lambda - y) / H(\lambda)$. This is known as the *two-sided exit formula*. It holds at any load, and
 # with any level in place of $\lambda$. [Foundations](foundations.py#The-scale-function) derives it.
 #
-# We also need the identity that results from differentiating (b). In the integral $(\bar G * H)(x)$, the
-# upper limit contributes $H(x)$ to the derivative, and the factor $\bar G(x - y)$ contributes $-E[H(x - U)]$.
-# Rearranging gives
+# We also need an identity for $H'$. The convolution $(\bar G * H)(x)$ has the derivative
+# $H(x) - E[H(x - U)]$, where $U$ is a job size. So differentiating (b) and rearranging gives
 #
 # $$
 # E[H(x - U)] = H(x) - H'(x) / \nu . \tag{e}
@@ -1250,10 +1272,12 @@ with paper.together(
 #
 # Take two levels $x$ and $y$ in the interval $(0, \lambda]$, and start the plain queue at $y$. Let $P(y, x)$
 # be the probability that the workload downcrosses $x$ before it leaves the interval. The paper writes
-# $P_{0\lambda;yx}$ for this probability. A path that empties without exceeding $\lambda$ either never exceeds
-# $x$, or downcrosses $x$ and empties from there. In the equation below, the left side is the probability of
-# emptying without exceeding $\lambda$, and the right side adds the probabilities of the two ways to do so.
-# Each of the three ratios comes from the exit formula.
+# $P_{0\lambda;yx}$ for this probability.
+#
+# To find it, consider the event that the queue empties without exceeding $\lambda$. This can happen in two
+# ways. In the first, the workload never exceeds $x$. In the second, it downcrosses $x$ without having
+# exceeded $\lambda$, and then goes from $x$ to 0 without exceeding $\lambda$. Applying the exit formula to
+# the whole event and to each of the two ways gives
 #
 # $$
 # \frac{H(\lambda - y)}{H(\lambda)} = \frac{H(x - y)}{H(x)} + P(y, x)\,\frac{H(\lambda - x)}{H(\lambda)} .
@@ -1268,8 +1292,8 @@ with paper.together(
 #
 # After each downcrossing the path is at $x$, and so it makes another one with probability $P(x, x)$. The
 # probability of exactly $n \ge 1$ downcrossings is therefore $P(y, x)\,P(x, x)^{n - 1}\,(1 - P(x, x))$, and
-# their mean number is $P(y, x) / (1 - P(x, x))$. We call this mean $N_\lambda(y, x)$; the paper writes
-# $E[D_{0\lambda;yx}]$. When we substitute (A.1) and use $H(0) = 1$, the mean simplifies to
+# the mean number of downcrossings is $P(y, x) / (1 - P(x, x))$. We call this mean $N_\lambda(y, x)$; the
+# paper writes $E[D_{0\lambda;yx}]$. When we substitute (A.1) and use $H(0) = 1$, the mean simplifies to
 #
 # $$
 # N_\lambda(y, x) = H(x)\,\frac{H(\lambda - y)}{H(\lambda)} - H(x - y). \tag{A.2}
@@ -1331,16 +1355,16 @@ with paper.together(
 # %% [markdown]
 # ### Averaging over the first job
 #
-# A busy period starts at the level $y = U$. By the exit formula, the probability that the plain queue stays
-# at or below $x$ throughout a busy period is $E[H(x - U)] / H(x)$. Let $D_x$ be the number of downcrossings
-# of $x$ in this busy period. Staying at or below $x$ is the same as $D_x = 0$, so (e) gives
+# A busy period starts at the level $U$, the size of its first job. By the exit formula, the probability that
+# the plain queue stays at or below $x$ throughout a busy period is $E[H(x - U)] / H(x)$. Let $D_x$ be the
+# number of downcrossings of $x$ in this busy period. Staying at or below $x$ is the same as $D_x = 0$, so (e)
+# gives
 #
 # $$
 # P\{D_x = 0\} = 1 - \frac{H'(x)}{\nu H(x)} . \tag{A.4}
 # $$
 #
-# Our queue behaves like the plain one until it passes the threshold, so at $x = \lambda$ this probability is
-# $1 - q$.
+# Our queue behaves like the plain queue until it passes the threshold, so $P\{D_\lambda = 0\} = 1 - q$.
 #
 # The first part runs at the speed 1, so its occupation density equals its mean number of downcrossings. We
 # obtain that number by averaging (A.2) over the size of the first job. Dividing by the mean time per cycle in
@@ -1388,13 +1412,14 @@ with paper.together(
 # %% [markdown]
 # ### The tail of the overshoot
 #
-# The paper obtains the density $r$ by differentiating the tail $P\{L > l\}$, which it quotes from Bae et al.
-# To derive that tail, let $Q(l, t)$ be the probability that a normal stage which starts at $t \le \lambda$
-# ends with an overshoot of more than $l$. The paper writes $P(l, t)$ for this probability.
+# Recall that the overshoot $L$ is the amount by which the workload jumps over the threshold. The paper quotes
+# its tail $P\{L > l\}$ from Bae et al., and differentiates that tail to obtain the density $r$. We derive the
+# tail here. Suppose that a normal stage starts at the level $t \le \lambda$, and let $Q(l, t)$ be the
+# probability that it ends with an overshoot of more than $l$. (The paper writes $P(l, t)$.)
 #
 # While the workload is at $x$, jumps that land above $\lambda + l$ occur at the rate
 # $\nu \bar G(\lambda + l - x)$. The first such jump ends the stage, so the stage contains at most one. The
-# probability of such a jump therefore equals the mean number of them:
+# probability $Q(l, t)$ therefore equals the mean number of such jumps during the stage:
 #
 # $$
 # Q(l, t) = \nu \int_0^\lambda N_\lambda(t, x)\,\bar G(\lambda + l - x)\,dx .
@@ -1404,9 +1429,8 @@ with paper.together(
 # $u = \lambda - x$, the first term of (A.2) contributes a multiple of $I_l(\lambda)$ to $Q(l, t)$, and the
 # second contributes $-I_l(\lambda - t)$.
 #
-# The paper expresses the integral $I_l$ in terms of $J_l(x)$, the probability that a variable with the
-# equilibrium distribution $G_e$ lies between $l$ and $l + x$. In this notation, $Q(l, t)$ is given by the
-# following three formulas:
+# The paper gives $I_l$ in another form, which uses the equilibrium distribution $G_e$. Let $J_l(x)$ be the
+# probability that $G_e$ assigns to the interval from $l$ to $l + x$. Then the paper's formulas are
 #
 # $$
 # \begin{aligned}
@@ -1417,9 +1441,9 @@ with paper.together(
 # $$
 #
 # To see that the second line agrees with our definition of $I_l$, note that $J_l$ has the derivative
-# $\bar G(x + l) / m$, and integrate by parts. The paper abbreviates the right side of that line as
-# $\rho\,(H_\rho * J_l)$. Unlike our star, the paper's star means an integral against $dH$, which includes the
-# jump of $H$ at 0. The ratio $I_l(\lambda) / H(\lambda)$ in the last line is the paper's constant $c_l$.
+# $\bar G(x + l) / m$, and integrate by parts. If you compare with the paper, you will find the second line
+# written as $\rho\,(H_\rho * J_l)$. There the star means an integral with respect to $dH$, which includes the
+# jump of $H$ at 0. The paper also writes $c_l$ for the ratio $I_l(\lambda) / H(\lambda)$.
 #
 # Finally, the threshold is passed either by the first job or by a later one, so
 #
@@ -1487,13 +1511,14 @@ with paper.together(f"The overshoot exceeds 0.6 with probability {large_overshoo
 # $E[e^{-\xi T_y}] = \tilde T_y(\xi)$. This is our $\alpha(y)$.
 #
 # Formula (A.6) thus gives $\alpha(y) = e^{-b y}$ with $b = \xi + \nu - \nu \tilde B(\xi)$, whereas (d) gives
-# $e^{-\theta_0 y}$. To see that the two formulas agree, note that a busy period is the time to empty from the
-# random level $U$. Averaging $e^{-b y}$ over the distribution of $U$ therefore gives
-# $\tilde B(\xi) = \tilde G(b)$. The definition of $b$ then reads $\varphi(b) = \xi$, so $b = \theta_0$.
+# $e^{-\theta_0 y}$. The two formulas agree, because $b = \theta_0$. To see this, note that a busy period is
+# the time $T_y$ for a starting level $y$ that is a random job size $U$. So
+# $\tilde B(\xi) = E[e^{-b U}] = \tilde G(b)$. Substituting this in the definition of $b$ gives
+# $\varphi(b) = \xi$, which is the equation for $\theta_0$.
 #
 # In the code, `B` is the distribution of a busy period, and the method `lst` gives the LST of a distribution.
-# To check (A.7), we make a copy of the example with $M = 1$. The copy still has a set-up and a fast stage,
-# but its speed is 1 in both, so together they take the time $T_y$.
+# To check (A.7), we make a copy of the example with $M = 1$. In that copy the speed is always 1, so the
+# set-up and the fast stage together take the time $T_y$.
 
 # %%
 B = lc.MG1(arrival_rate=nu, service=G).busy_period
@@ -1519,9 +1544,10 @@ with paper.together(
 # ### The plain queue at an exponential time
 #
 # Let $W(t)$ be the workload of the plain queue at time $t$. We do not stop this process when the queue
-# empties, so later arrivals raise it again. We write $E_z$ for an expectation when $W(0) = z$. We need the
-# workload $W(S)$ after the exponential set-up time $S$. The paper quotes its LST from Boxma et al. We add a
-# short proof here, and the next section ends with a numerical check.
+# empties, so later arrivals raise it again. We write $E_z$ for an expectation when $W(0) = z$. Recall that
+# the set-up time $S$ is exponential with rate $\xi$. We need the LST of $W(S)$, which the paper quotes from
+# Boxma et al. Here is a short proof of the formula, which we check numerically at the end of the next
+# section.
 #
 # Consider how the quantity $e^{-\theta W(t)}$ changes in a short time $dt$. With probability $\nu\,dt$ a job
 # arrives, and the quantity is multiplied by $e^{-\theta U}$, a factor with the mean $\tilde G(\theta)$.
@@ -1559,11 +1585,10 @@ def lst_W_at_S(z: float, theta: np.ndarray) -> np.ndarray:
 # %% [markdown]
 # ### The workload when the speed changes
 #
-# Let $W_y$ be the workload at the end of a set-up that starts at $y$, given that the set-up is completed. The
-# distribution of $W_y$ is the conditional distribution of $W(S)$, given that the queue has not emptied by the
-# time $S$. To find the LST of $W_y$, we start from the LST of $W(S)$, which is an average over all paths. We
-# subtract the contribution $R$ of the paths that have emptied, and then divide by the probability of the
-# remaining paths:
+# Suppose that a set-up starts at the level $y$ and is completed. Let $W_y$ be the workload at its end. Thus
+# $W_y$ is distributed as $W(S)$, conditioned on the event that the queue has not emptied by the time $S$.
+# This event has the probability $1 - \alpha(y)$. Let $R$ be the part of $E_y[e^{-\theta W(S)}]$ that comes
+# from the other paths, those on which the queue has emptied. Then
 #
 # $$
 # E[e^{-\theta W_y}] = \frac{E_y[e^{-\theta W(S)}] - R}{1 - \alpha(y)} . \tag{1}
@@ -1622,8 +1647,8 @@ def solved_lst_at_S(*modes: str) -> np.ndarray:
 
 with paper.together(
     rf"For $y = {high}$ and $\theta = {thetas[1]}$, the LST of $W(S)$ is {lst_W_at_S(high, thetas)[1]:.3f}, "
-    f"of which the paths that have emptied contribute {R(high, thetas)[1]:.3f}. Conditioning on the other "
-    f"paths gives {lst_W_y(high, thetas)[1]:.3f} for the LST of $W_y$."
+    f"of which the paths that have emptied contribute {R(high, thetas)[1]:.3f}. Conditioning on the paths "
+    f"that have not emptied gives {lst_W_y(high, thetas)[1]:.3f} for the LST of $W_y$."
 ):
     check("(3)", "the LST of $W(S)$", lst_W_at_S(high, thetas), solved_lst_at_S("not emptied", "emptied"))
     check(
@@ -1635,19 +1660,21 @@ with paper.together(
 # %% [markdown]
 # ### The length of the second part
 #
-# Let $C_2(y)$ be the length of a second part that starts at the level $y$. As in Step 4, its set-up runs for
-# the mean time $(1 - \alpha(y)) / \xi$. We compute the mean fall of the workload during the set-up in two
-# ways. The workload falls at the mean rate $1 - \rho$, so by Wald's equation the mean fall is
-# $(1 - \rho)(1 - \alpha(y)) / \xi$. On the other hand, the workload starts at $y$ and ends at 0 or at $W_y$,
-# so the mean fall is also $y - (1 - \alpha(y))\,E[W_y]$. Equating these two expressions gives
+# Let $C_2(y)$ be the length of a second part that starts at the level $y$. By Step 4 of the short derivation,
+# its set-up runs for the mean time $(1 - \alpha(y)) / \xi$. To find the mean length of its fast stage, we
+# need $E[W_y]$. We get this mean by computing in two ways how far the workload falls during the set-up. The
+# workload falls at the mean rate $1 - \rho$, so by Wald's equation the mean fall is
+# $(1 - \rho)(1 - \alpha(y)) / \xi$. On the other hand, the workload starts at $y$. It ends at $W_y$ if the
+# set-up is completed, and at 0 otherwise. So the mean fall is also $y - (1 - \alpha(y))\,E[W_y]$. Equating
+# these two expressions gives
 #
 # $$
 # E[W_y] = \frac{y}{1 - \alpha(y)} - \frac{1 - \rho}{\xi} .
 # $$
 #
-# If we take $1 / M$ as the unit of time, the fast stage becomes a plain queue with the load $\rho / M$. By
-# (A.7), the mean length of the stage, in the original unit, is $E[W_y] / (M - \rho)$. The fast stage takes
-# place with probability $1 - \alpha(y)$, so
+# If we take $1 / M$ as the unit of time, the fast stage becomes a plain queue with the load $\rho / M$. We
+# apply (A.7) to that queue and convert back to the original unit of time. This shows that the stage has the
+# mean length $E[W_y] / (M - \rho)$. The fast stage takes place with probability $1 - \alpha(y)$, so
 #
 # $$
 # E[C_2(y)] = (1 - \alpha(y)) \left( \frac{1}{\xi} + \frac{E[W_y]}{M - \rho} \right).
@@ -1676,11 +1703,12 @@ with paper.together(
 # %% [markdown]
 # ### The occupation density of the second part
 #
-# Suppose first that the speed never changes, and let $D_{yx}$ be the number of downcrossings of $x$ that the
-# plain queue makes from the level $y$ until it is empty. We let $\lambda \to \infty$ in (A.1), and use the
-# fact that $H(\lambda)$ tends to $1 / (1 - \rho)$. In the limit, $P(y, x) = 1 - H(x - y) / H(x)$ is the
-# probability of at least one downcrossing. After each downcrossing the path is at $x$, and the probability
-# that it makes no further one is $1 - P(x, x) = 1 / H(x)$. So for $n \ge 1$,
+# Suppose first that the speed never changes. Start the plain queue at the level $y$, and let $D_{yx}$ be the
+# number of times that it downcrosses $x$ before it empties. There is now no upper boundary, so we let
+# $\lambda \to \infty$ in (A.1), and use the fact that $H(\lambda)$ tends to $1 / (1 - \rho)$. In the limit,
+# $P(y, x) = 1 - H(x - y) / H(x)$ is the probability of at least one downcrossing. After each downcrossing the
+# path is at $x$, and the probability that it makes no further one is $1 - P(x, x) = 1 / H(x)$. So for
+# $n \ge 1$,
 #
 # $$
 # P\{D_{yx} = n\} = \left( 1 - \frac{H(x - y)}{H(x)} \right) \left( 1 - \frac{1}{H(x)} \right)^{n - 1}
@@ -1712,11 +1740,11 @@ with paper.together(
     check("(A.3)", "the mean of $D_{yx}$", N(high, levels), never_fast.occupation(levels, "set-up", "fast"))
 
 # %% [markdown]
-# Now we correct for the change of speed. Suppose that it happens at the level $w$. If the speed had stayed at
-# 1, the rest of the busy period would have had the occupation density $H(x) - H(x - w)$. So we subtract this
-# function from $N(y, x)$. In its place we add the occupation density of the fast stage, which is the mean
-# number of downcrossings, $H_M(x) - H_M(x - w)$, divided by the speed $M$. (The paper writes $H_{\rho'}$ for
-# $H_M$.)
+# Now we correct for the change of speed. Suppose that the speed changes when the workload is $w$. If the
+# speed had stayed at 1, the rest of the busy period would have had the occupation density $H(x) - H(x - w)$.
+# So we subtract this function from $N(y, x)$. In its place we add the occupation density of the fast stage.
+# That stage downcrosses $x$ on average $H_M(x) - H_M(x - w)$ times, and dividing this number by the speed $M$
+# gives its occupation density. (The paper writes $H_{\rho'}$ for $H_M$.)
 #
 # With the abbreviation $\Delta = H_M / M - H$, the correction is $\Delta(x) - \Delta(x - w)$. The speed
 # changes with probability $1 - \alpha(y)$, and then $w$ has the distribution $K_y$. So a second part that
@@ -1767,8 +1795,8 @@ with paper.together(
 # $$
 #
 # We now know every term in the formula for $F(x)$ at [the start of this appendix](#The-plan). The next cell
-# computes the density $F'$. Unlike our code for the theorem, this cell does not take the distributions of $Y$
-# and $Z$ from `lc.Queue`.
+# computes the density $F'$. Our code for the theorem took the distributions of $Y$ and $Z$ from `lc.Queue`,
+# but this cell uses only formulas.
 
 
 # %%
@@ -1834,46 +1862,47 @@ with paper.together(
 # terms. A floating-point number holds about 16 digits, and all of them are lost when $e^{\theta_* x}$ reaches
 # $10^{16}$.
 #
-# Solving the Volterra equations (a) numerically does not help. The first two equations each have a source
-# with a positive and a negative term, such as $\bar G$ and $-q$. Each term alone would give a solution that
-# grows like $e^{\theta_* x}$, so again two huge numbers must cancel. The remedy, which
-# [Foundations](foundations.py#The-growing-exponential) explains, is to count only those upcrossings that are
-# followed by a downcrossing.
+# Solving the Volterra equations (a) numerically does not help. The source of the first equation has the
+# positive term $\bar G$ and the negative term $-q$. The source of the second equation also has one term of
+# each sign. Each term alone would give a solution that grows like $e^{\theta_* x}$, so again two huge numbers
+# must cancel. The remedy, which [Foundations](foundations.py#The-growing-exponential) explains, is to count
+# only those upcrossings that are followed by a downcrossing.
 #
-# In overload, the workload of the plain queue drifts upwards and may never come back down. How likely is it
-# ever to fall by a distance $h$? By (d), the workload falls from $h$ to 0 during a set-up with probability
-# $\alpha(h) = e^{-\theta_0 h}$. As $\xi \to 0$, the set-up becomes infinitely long, and the root $\theta_0$
-# tends to $\theta_*$. So the workload eventually falls by $h$ with probability $e^{-\theta_* h}$.
+# In overload, the workload of the plain queue drifts upwards and may never come back down. What is the
+# probability that it ever falls by a distance $h$? We can read the answer from (d), which says that the
+# workload falls from $h$ to 0 during a set-up with probability $e^{-\theta_0 h}$. If we let $\xi \to 0$, the
+# set-up becomes infinitely long, and $\theta_0$ tends to $\theta_*$. So the answer is $e^{-\theta_* h}$.
 #
 # Now fix a level, and suppose that a job arrives when the workload is a distance $h$ below it. The job causes
 # an upcrossing if $U > h$, and the workload must then fall by $U - h$ to return to the level. So the
-# probability of an upcrossing that is followed by a downcrossing is
+# probability that this job causes an upcrossing, and that the workload later returns to the level, is
 #
 # $$
 # d(h) = E[e^{-\theta_* (U - h)}\,1_{\{U > h\}}].
 # $$
 #
-# When we count only these upcrossings, $d$ takes the place of $\bar G$ in a crossing equation. This change
-# removes the exponential growth. To see why, consider the *kernel* of the equation, that is, the known factor
-# in the convolution. The solution at each level is the source plus a weighted sum of the solution's values at
-# lower levels, and the total weight is at most the integral of the kernel. So with a bounded source, the
-# solution can grow exponentially only if that integral exceeds 1. The old kernel $\nu \bar G$ has the
-# integral $\rho > 1$. The new kernel $\nu d$ has the integral $\nu\,(1 - \tilde G(\theta_*)) / \theta_*$,
-# which is 1 because $\varphi(\theta_*) = 0$.
+# If we count only the upcrossings after which the workload returns, then $d$ takes the place of $\bar G$ in
+# the crossing equations. This change removes the exponential growth. To see why, write a crossing equation as
+# $n = s + \kappa * n$. The given function $\kappa$ is called the *kernel*. The term $\kappa * n$ is a
+# weighted sum of the values of $n$ at lower levels, and its weights add up to at most the integral of
+# $\kappa$. So if the source $s$ is bounded, $n$ can grow exponentially only if the integral of the kernel
+# exceeds 1. The old kernel $\nu \bar G$ has the integral $\rho > 1$. The new kernel $\nu d$ has the integral
+# $\nu\,(1 - \tilde G(\theta_*)) / \theta_*$, which is 1 because $\varphi(\theta_*) = 0$.
 #
 # ### The normal stage
 #
 # Let $u(x)$ be the mean number of downcrossings of $x$ in a busy period of the plain queue. (In overload, a
 # busy period may never end.) Since the speed is 1, $u$ is also the occupation density of the busy period.
-# Each downcrossing follows an upcrossing, caused either by the first job or by a later one. Adding the mean
-# numbers for these two cases gives $u = d + \nu d * u$.
+# Each downcrossing of $x$ is the return from an earlier upcrossing. The first job causes such an upcrossing
+# with probability $d(x)$, and the later jobs cause $\nu\,(d * u)(x)$ of them on average. So
+# $u = d + \nu d * u$.
 #
-# To obtain $n_1$, we must remove the downcrossings that occur after the threshold has been passed. From above
-# the threshold, the workload can reach a level $x < \lambda$ only by downcrossing $\lambda$. A busy period
-# has $u(\lambda)$ downcrossings of $\lambda$ on average. Each of them begins a visit to the interval
-# $(0, \lambda]$, and the visit ends when the workload next leaves that interval. Formula (A.2) rests only on
-# the exit formula, which holds at any load. Setting $y = \lambda$ in (A.2) shows that the mean number of
-# downcrossings of $x$ during one visit is $H(x) / H(\lambda)$. So
+# The normal stage ends when the threshold is passed. So to obtain $n_1$ from $u$, we must subtract the
+# downcrossings of $x$ that occur later. To reach a level $x < \lambda$ again, the workload must first
+# downcross $\lambda$, and a busy period has $u(\lambda)$ such downcrossings on average. After each of them,
+# the workload stays in the interval $(0, \lambda]$ for a while. By (A.2) with $y = \lambda$, it downcrosses
+# $x$ on average $H(x) / H(\lambda)$ times before it leaves that interval. (We may use (A.2) in overload,
+# because we derived it from the exit formula, which holds at any load.) So
 #
 # $$
 # n_1(x) = u(x) - u(\lambda)\,\frac{H(x)}{H(\lambda)} . \tag{f}
@@ -1883,9 +1912,8 @@ with paper.together(
 # `lc.march(kernel, source)` solves the Volterra equation with that kernel and source, from the level 0
 # upwards. The solution is an `lc.Piecewise`, a function that is stored as a piecewise polynomial.
 #
-# To test (f), we reuse the queue `overloaded` from the check after Step 4. It is the example with a higher
-# arrival rate, `heavy_rate`. We choose a threshold so high that the paper's formula for $E[C_1]$ loses all
-# its digits to rounding errors.
+# We test (f) on the queue `overloaded`, which is the example with its arrival rate raised to `heavy_rate`. We
+# choose a threshold so high that the paper's formula for $E[C_1]$ loses all its digits to rounding errors.
 
 
 # %%
@@ -1909,32 +1937,35 @@ with paper.together(
 # %% [markdown]
 # ### The set-up
 #
-# Here an upcrossing of a level counts only if the workload returns to that level before the set-up is
-# completed. The probability that the workload falls by a distance $h$ while the set-up is still running is
-# $\alpha(h) = e^{-\theta_0 h}$. So we define a function $d_\xi$ in the same way as $d$, with $\theta_0$ in
-# place of $\theta_*$, and obtain
+# During the set-up, we count an upcrossing of a level only if the workload returns to that level before the
+# set-up is completed. The probability that the workload falls by a distance $h$ while the set-up is still
+# running is $\alpha(h) = e^{-\theta_0 h}$. So we replace $\theta_*$ by $\theta_0$ in the definition of $d$,
+# and call the new function $d_\xi$. The crossing equation for the set-up is then
 #
 # $$
 # n_S = s + \nu d_\xi * n_S . \tag{g}
 # $$
 #
-# The source $s(x)$ is the probability that the cycle has a set-up which starts above $x$ and is still running
-# when the workload first comes down to $x$. For $x \ge \lambda$, such a set-up begins with an upcrossing of
-# $x$, caused either by the first job or by a later job in the normal stage. Adding the probabilities for
-# these two cases gives $s = d_\xi + \nu d_\xi * n_1$. To reach a level $x < \lambda$, the workload must first
-# come down to $\lambda$, and then fall by a further $\lambda - x$. So below the threshold,
-# $s(x) = s(\lambda)\,e^{-\theta_0 (\lambda - x)}$.
+# The source $s(x)$ counts the first downcrossing of $x$ in a set-up that starts above $x$. More precisely,
+# $s(x)$ is the probability that a set-up starts above $x$ and that the workload comes down to $x$ while the
+# set-up is still running. There are two cases.
+#
+# - For $x \ge \lambda$, the job that starts the set-up must jump over $x$. It is either the first job of the
+#   cycle or a later job of the normal stage, so $s = d_\xi + \nu d_\xi * n_1$.
+# - For $x < \lambda$, the workload must first come down to $\lambda$, and then fall by a further
+#   $\lambda - x$. So $s(x) = s(\lambda)\,e^{-\theta_0 (\lambda - x)}$.
 #
 # ### The fast stage
 #
-# The third equation of (a) has no negative term, so we can solve it as it stands. A running set-up is
-# completed at the rate $\xi$, so the source is $q\,P\{Z > x\} = \xi \int_x^\infty n_S(y)\,dy$. The argument
-# `speed` of `lc.march` is the factor $M$ on the left side of the equation.
+# The third equation of (a) has no negative term, so we can solve it as it stands. Its source is
+# $q\,P\{Z > x\}$. A running set-up is completed at the rate $\xi$, so this source equals
+# $\xi \int_x^\infty n_S(y)\,dy$. The argument `speed` of `lc.march` is the factor $M$ on the left side of the
+# equation.
 #
-# Finally, `lc.normalise` finds $E[C]$ by adding the mean idle time $1 / \nu$ to the integrals of the three
-# occupation densities. It then divides the idle time and the densities by $E[C]$ to obtain the stationary
-# distribution. We pass the mean idle time as the argument `atom`. (An *atom* is a single value with positive
-# probability, and here that value is the level 0.)
+# Finally, we must turn the occupation densities into a distribution. The stationary workload equals 0 with
+# positive probability, so its distribution has an *atom* at 0. We give `lc.normalise` the sum of the three
+# occupation densities, and the mean idle time $1 / \nu$ as its argument `atom`. It computes their total mass,
+# which is $E[C]$, and divides both by that total.
 #
 # The class `lc.DelayedSpeedUp` uses the method of this appendix. We check (g) on the fixed example, and the
 # whole method on the overloaded queue with the high threshold.
@@ -2010,10 +2041,10 @@ paper.figure(
     draw_rounding(),
     "rounding",
     f"The example at the load {heavy_rate * G.mean():.2f}. Left: the error in the mean time of the normal "
-    "stage, measured against `lc.Queue`. The paper's formula loses one more digit whenever the threshold "
-    f"rises by {rise_per_digit:.1f}, while (f) stays accurate. Right: the density of the workload for the "
-    f"threshold {high_threshold:g}. Below the threshold the density is nearly flat, because the workload "
-    "climbs and falls at steady rates.",
+    "stage, measured against `lc.Queue`. Formula (f) stays accurate, but the paper's formula loses one "
+    f"more digit each time the threshold rises by {rise_per_digit:.1f}. Right: the density of the workload "
+    f"for the threshold {high_threshold:g}. Below the threshold the density is nearly flat, because the "
+    "workload climbs and falls at steady rates.",
 )
 
 # %% [markdown]
@@ -2023,45 +2054,50 @@ paper.figure(
 # List the minor points, and check the formulas for jobs of a constant size
 paper.errata_note(
     "We found no error in the paper's formulas, and only one slip of wording. However, the paper makes two "
-    r"unstated assumptions. The first is that $G(\lambda) > 0$, so that not every job is larger than the "
-    r"threshold $\lambda$. The second is that the distribution $G$ of the job size has a density. "
-    "This second assumption fails if $G$ has an *atom*, that is, a single "
-    "value with positive probability, as when all jobs have the same size. In the table below, the rows "
-    'marked "missing condition" say how to read the formulas when these assumptions fail. Recall that '
-    "$H$ is the scale function, and $q$ is the probability that a cycle passes the threshold. The first "
-    "part of a busy period is the normal stage, and has the length $C_1$. The second part consists of the "
-    "set-up and the fast stage, and has the length $C_2$."
+    r"assumptions that it does not state. The first is that $G(\lambda) > 0$, so that a job can be smaller "
+    r"than the threshold $\lambda$. The second is that the distribution $G$ of the job size has a density. "
+    "This second assumption fails if $G$ has an *atom*, which is a single value with positive probability. "
+    "For example, it fails if all jobs have the same size. The table below shows how to adapt the formulas "
+    "when either assumption fails."
+)
+paper.errata_note(
+    "The table uses the following notation. The function $H$ is the scale function, and $q$ is the "
+    "probability that a cycle passes the threshold. The first part of a busy period is the normal stage, "
+    "and has the length $C_1$. The second part consists of the set-up and the fast stage, and has the "
+    "length $C_2$."
 )
 paper.minor_points(
     [
         (
             "Sec. 2.2, (4)",
             "scope",
-            "$E[C_2]$ and the numerator of (4) are integrals against the density $r$ of the overshoot $L$.",
-            r"If $G$ has an atom above $\lambda$, then $L$ has an atom too, which a density misses. "
-            "Integrate against the distribution of $L$.",
+            "The formulas for $E[C_2]$ and $f_2$ average over the overshoot $L$ by integrating with its "
+            "density $r$.",
+            r"If $G$ has an atom above $\lambda$, then $L$ has an atom too. The averages must then include "
+            "that atom.",
             False,
         ),
         (
             "Sec. 2, 2.1, (A.4)",
             "scope",
             r"The formulas for $q$ and $E[C_1]$ contain the derivative $H'(\lambda)$.",
-            r"If $G$ has an atom at $\lambda$, take the derivative from the right.",
+            r"If $G$ has an atom at $\lambda$, then $H$ has a corner there, and we must take the "
+            "derivative from the right.",
             False,
         ),
         (
             "Sec. 2.1",
             "scope",
-            "The formulas for $E[C_1]$ and for the density $f_1$ of the first part divide by "
-            r"$p = G(\lambda)$.",
-            r"If $p = 0$, there is no first part. Take $p\,E[C_1] = 0$ and $q = 1$.",
+            r"The formulas for $E[C_1]$ and $f_1$ have $p = G(\lambda)$ in the denominator.",
+            r"If $p = 0$, no cycle has a first part. We then put $p\,E[C_1] = 0$ and $q = 1$.",
             False,
         ),
         (
             "before (5)",
             "wording",
-            "The fast stage is said to start at the level $y$, where the set-up starts.",
-            "It starts at the level $W_y$, where the set-up ends. Formula (5) uses the correct level.",
+            "The fast stage starts at the level $y$.",
+            "The level $y$ is where the set-up starts. The fast stage starts at the level $W_y$, where "
+            "the set-up ends. Formula (5) itself is correct.",
             False,
         ),
     ]
@@ -2096,17 +2132,17 @@ def check_constant_jobs() -> None:
 
 
 with paper.together(
-    "Read in this way, the formulas hold for jobs of a constant size at or above the threshold."
+    "With these corrections, the formulas also hold when all jobs have the same size, and that size equals "
+    "or exceeds the threshold."
 ):
     check_constant_jobs()
 
 # %% [markdown]
 # ## Ledger
 #
-# The ledger lists the paper's statements and our extensions of them. Each row gives a place, a statement, a
-# verdict, and the method of the check, if there is one. The place is a section or equation of the paper, or
-# the letter of one of our formulas. Formulas (a), (d), (f) and (g) go beyond the paper, so they have the
-# verdict "extended". Formula (c) only restates a result of the paper.
+# The ledger lists the paper's statements and our extensions of them. Each row starts with a section or
+# equation of the paper, or with the letter of one of our formulas. Our formulas (a), (d), (f) and (g) go
+# beyond the paper, so they have the verdict "extended".
 
 # %% tags=["hide-input"]
 # Enter the steps that no code checks, and show the ledger
@@ -2117,14 +2153,13 @@ paper.finish()
 # %% [markdown]
 # ## Limiting cases and their tests
 #
-# The paper states no limiting cases of its final result, so the list below is ours. The first two cases are
-# suggested by the paper's assumptions and derivation, and the others follow from the formulas. Each case
-# links to the test that checks it, which `make test-all` runs.
+# The paper states no limiting cases of its final result, so the list below is ours. Each case links to the
+# test that checks it, which `make test-all` runs.
 #
 # - With $M = 1$, which Section 1 of the paper allows, the model is the ordinary M/G/1 queue
 #   ([test](../tests/papers/test_delayed_speed_up.py#test_equal_speeds_give_mg1)).
-# - The paper obtains (A.3) by letting $\lambda \to \infty$. If $\rho < 1$, the model becomes the ordinary
-#   M/G/1 queue in that limit
+# - If $\rho < 1$ and the threshold $\lambda$ tends to infinity, the model tends to the ordinary M/G/1 queue.
+#   The paper takes this limit to obtain (A.3)
 #   ([test](../tests/papers/test_delayed_speed_up.py#test_an_infinite_threshold_gives_mg1)).
 # - As the mean set-up time grows, the model also tends to the ordinary M/G/1 queue if $\rho < 1$
 #   ([test](../tests/papers/test_delayed_speed_up.py#test_an_infinite_setup_time_gives_mg1_below_load_one)).
@@ -2141,9 +2176,8 @@ paper.finish()
 # ## References
 #
 # Our copy of the paper lacks its list of references, so we can give only the authors that its text names, and
-# the results that it attributes to them. We have not read these works. Among the results that the paper
-# quotes without proof are (3), (A.1) and the distribution of the overshoot. The proofs that this page gives
-# for them are ours.
+# the results that it attributes to them. We have not read these works. The paper quotes (3), (A.1) and the
+# distribution of the overshoot without proof, so the proofs on this page are ours.
 #
 # - Brill and Posner, and Cohen, for the level-crossing argument.
 # - Bae et al., for the probability (A.1) and the distribution of the overshoot.

@@ -40,8 +40,8 @@
 # of everything else.
 #
 # We want the distribution of the *sojourn time*, which runs from a customer's arrival to its departure. The
-# first figure below shows a related quantity, the *workload*, which is the time that the server needs to
-# finish all the work that is present, including what remains of a set-up.
+# first figure below shows a related quantity, the *workload*. This is the time that the server needs to
+# finish all the work that is present. If a set-up is running, the workload includes the rest of that set-up.
 #
 # The next cell holds the parameters that you can change. A distribution is given as text: `"lognorm(0.7)"` is
 # the lognormal distribution whose logarithm has mean 0 and standard deviation 0.7.
@@ -118,8 +118,8 @@ paper.figure(
 #
 # A set-up delays not only the customer who starts it, but also every later customer until the system is empty
 # again. We call a customer's extra delay the **lift**, because the paper says that a set-up lifts the sample
-# path. In the figure above, a customer's lift is the vertical distance between the blue line and the top of
-# the grey area, just after that customer arrives.
+# path. You can see the lift in the figure above. Just after a customer arrives, it is the vertical distance
+# between the blue line and the top of the grey area.
 #
 # <blockquote>
 #
@@ -149,16 +149,16 @@ def random_lift_tail(y: float, R: lc.Law, U: Callable[[float], float]) -> float:
 
 
 # %% [markdown]
-# A theorem that splits a delay into independent parts, as the theorem above does, is called a *stochastic
-# decomposition*. The paper gives the distribution of $L$ for a constant set-up time, and for an *Erlang* one,
-# which is a sum of independent exponential times with the same rate. We
+# The theorem splits the sojourn time into independent parts. A result of this kind is called a *stochastic
+# decomposition*. The paper gives the distribution of $L$ when the set-up time is constant, and when it has an
+# *Erlang* distribution. (An Erlang time is a sum of independent exponential times with the same rate.) We
 # [derive the general formula](#A-random-set-up:-long-ones-count-for-more) by the paper's method.
 #
 # The code imports this project's library, levelcross, as `lc`. Its model `lc.GM1` computes the distribution
-# of the sojourn time. Each distribution that we give to a model is an `lc.Law`: `lc.parse_law` makes one from
-# text, and `lc.Empirical` makes one from a list of values and their probabilities. The code also uses NumPy
-# as `np`, and Python's own `math`, `Callable` and `replace`. We use `replace` to copy a model with some of
-# its arguments changed.
+# of the sojourn time. The input distributions of a model have the type `lc.Law`. The function `lc.parse_law`
+# reads such a distribution from text, and `lc.Empirical` builds one from a list of values and their
+# probabilities. The code also uses NumPy as `np`, and Python's own `math`, `Callable` and `replace`. We use
+# `replace` to copy a model with some of its arguments changed.
 
 # %%
 plain = lc.GM1(interarrival=lc.parse_law(str(interarrival)), service_rate=service_rate)
@@ -232,25 +232,27 @@ paper.figure(
 #
 # We start with the plain queue. Its workload is also called the *virtual waiting time*, because it is the
 # time that a customer would have to wait if it arrived now. Unless the arrivals are Poisson, the workload is
-# not a Markov process, because the time until the next arrival depends on how long ago the last one was. So
-# the paper instead studies the age $A(t)$ of the customer in service, and calls it the *attained waiting
-# time*. We use the letter $A$ for both the age and the sojourn time, because they will turn out to have the
-# same steady-state distribution.
+# not a Markov process, because the time until the next arrival depends on how long ago the last one was. To
+# obtain a Markov process, the paper follows the age $A(t)$ of the customer in service, which it calls the
+# *attained waiting time*. We use the letter $A$ for both the age and the sojourn time, because they will turn
+# out to have the same steady-state distribution.
 #
 # The age exists only while someone is in service. So we delete the idle periods and join the busy periods end
 # to end, which is a *random time change*. The new clock measures **busy time**. In busy time, one exponential
 # service follows another, so the number of departures $N(t)$ is a Poisson process with rate $\mu$. The age
-# grows at speed 1. At a departure it drops by an interarrival time, since the next customer is that much
-# younger. So during the first busy period the age equals
+# grows at speed 1. At a departure, the next customer enters service. That customer arrived one interarrival
+# time later, so the age drops by that interarrival time. So during the first busy period the age equals
 #
 # $$
 # X(t) = t - (S_1 + \dots + S_{N(t)}).
 # $$
 #
 # When a drop takes $X$ below 0, the next customer has not yet arrived. The busy period is over, and **the
-# depth of $X$ below 0 is the idle period** (Remark 1). The age then starts again from 0, whereas $X$ carries
-# on from below 0. Because the drops occur at Poisson times, and the general distribution $G$ only sets their
-# sizes, the age is a Markov process.
+# depth of $X$ below 0 is the idle period** (Remark 1). When the next busy period begins, the age starts again
+# from 0. We do not restart $X$, which simply continues from its negative value.
+#
+# The age is a Markov process, because its drops occur at the times of a Poisson process. The general
+# distribution $G$ determines only the sizes of the drops.
 
 
 # %% tags=["hide-input"]
@@ -296,7 +298,7 @@ paper.figure(
 #
 # We try each formula on a fixed example whose arrivals are much burstier than Poisson. With probability 0.8
 # an interarrival time is exponential with rate 2.3, and otherwise it is exponential with rate 0.37. Such a
-# mixture is called *hyperexponential*, and the *phase* records which rate the current interarrival time has.
+# mixture is called *hyperexponential*.
 
 # %%
 G = lc.Hyperexponential([0.8, 0.2], [2.3, 0.37])
@@ -308,20 +310,25 @@ x = 2.6  # a level, or a constant set-up time
 levels = np.array([0.4, 1.3, 2.1])
 
 # %% [markdown]
-# We chose this example because we can solve it in a second way, without using ages or lifts. The library's
-# general solver `lc.Queue` handles queues whose arrival rate depends on the state of a Markov chain, and here
-# that state is the phase. In the code, `exact(R)` holds the solver's results for the set-up time `R`: the
-# distributions `workload`, `sojourn` and `idle`, and the mean length `mean_busy` of a busy period, not
-# counting its set-up. Thus `exact(0)` is the plain queue. A distribution has the methods `pdf` for its
-# density, `cdf` for its distribution function, `sf` for its tail, and `lst` for its LST.
+# We chose this example because we can solve it in a second way, without using ages or lifts. At any moment,
+# arrivals occur at one of the two rates, and the current rate changes as a Markov chain. The library's
+# general solver `lc.Queue` can handle arrivals of this kind.
+#
+# In the code, `exact(R)` holds that solver's results when the set-up time is `R`. In particular, `exact(0)`
+# describes the plain queue. The results include the distributions `workload`, `sojourn` and `idle`. They also
+# include `mean_busy`, the mean time for which the server works in a busy period. Each distribution has the
+# methods `pdf` for its density, `cdf` for its distribution function, `sf` for its tail, and `lst` for its
+# LST.
 #
 # The call `check(place, value, reference)` compares the value of a formula with the result of an independent
 # method, and raises an error if they disagree. Its first argument says where the formula is in the paper. For
 # formulas that are not in the paper we use `paper.compare` in the same way. A block that starts with
 # `with paper.together(sentence)` prints that sentence, marked ✓, if all the checks in the block pass. Some of
-# these blocks are in folded cells. A check evaluates a formula by running our code, so it would not notice a
-# typing error in the displayed formula. We therefore put the code directly below each main formula, so that
-# you can compare the two. The code of the intermediate steps is in the folded cells.
+# these blocks are in folded cells.
+#
+# A check evaluates a formula by running our code, so it would not notice a typing error in the displayed
+# formula. We therefore put the code directly below each main formula, so that you can compare the two. The
+# code of the intermediate steps is in the folded cells.
 
 # %% tags=["hide-input"]
 # Solve the example with lc.Queue, simulate it, and check Remark 1
@@ -472,12 +479,14 @@ with paper.quiet():
 # %% [markdown]
 # ### The age and the workload
 #
-# What we learn about the age carries over to the workload. Consider one customer. At its arrival, the
-# workload jumps from that customer's waiting time to its sojourn time. During its service, the age climbs
-# between the same two values. So, in each busy period, the age climbs through any level as often as the
-# workload jumps over it. After each such jump, the workload must fall back through that level. The age climbs
-# at speed 1 and the workload falls at speed 1, so the two spend the same amount of time near every level.
-# This gives the following result, for which the paper cites Perry, Stadje and Zacks.
+# The age and the workload turn out to have the same distribution while the server is busy. To see why,
+# consider one customer. At its arrival, the workload jumps from that customer's waiting time to its sojourn
+# time. During its service, the age climbs between the same two values. Now fix a level. In each busy period,
+# the number of times that the age climbs through this level equals the number of times that the workload
+# jumps over it. After each such jump, the workload must fall back through the level. So the age climbs
+# through the level as often as the workload falls through it. Both move at speed 1, so they spend the same
+# amount of time near the level. This gives the following result, for which the paper cites Perry, Stadje and
+# Zacks.
 #
 # <blockquote>
 #
@@ -511,10 +520,10 @@ with paper.together(
 #
 # We find the steady-state density $f_A$ of the age by a *level-crossing* argument, as in
 # [Foundations](foundations.py): in the long run, a level $x$ is crossed upwards and downwards at the same
-# rate. The age climbs at speed 1, so it crosses $x$ upwards at the rate $f_A(x)$. It crosses $x$ downwards
-# when a customer of age $w > x$ leaves, and the next customer is younger by more than $w - x$. Departures
-# occur at the rate $\mu$, whatever the age. Writing $\bar G = 1 - G$ for the tail of the interarrival time,
-# we get
+# rate. The age climbs at speed 1, so it crosses $x$ upwards at the rate $f_A(x)$. For a downward crossing, a
+# customer of some age $w > x$ must leave, and the interarrival time that followed this customer must exceed
+# $w - x$. Departures occur at the rate $\mu$, whatever the age. Writing $\bar G = 1 - G$ for the tail of the
+# interarrival time, we get
 #
 # $$
 # f_A(x) = \mu \int_x^\infty \bar G(w - x)\,f_A(w)\,dw \tag{1}
@@ -527,11 +536,12 @@ with paper.together(
 # $$
 #
 # Differentiating (2) shows that $f_A'$ solves the same equation. The steady-state density is unique, and from
-# this the paper concludes that $f_A'$ is a multiple of $f_A$, so that $f_A$ is exponential. The sample path
-# shows directly why the age is exponential. The age never jumps upwards, so whenever it rises above $x$, it
-# starts from exactly $x$. The path that it then traces above $x$ has the same distribution as the path of a
-# whole busy period above 0. So, given that $A > x$, the excess $A - x$ has the same distribution as $A$. Only
-# the exponential distribution is memoryless in this way, so for some rate $\eta$
+# this the paper concludes that $f_A'$ is a multiple of $f_A$, so that $f_A$ is exponential.
+#
+# We can also see from the sample path why the age is exponential. The age never jumps upwards, so whenever it
+# rises above $x$, it starts from exactly $x$. From then until it drops below $x$ again, the excess $A(t) - x$
+# behaves like the age during a new busy period. So, given that $A > x$, the excess $A - x$ has the same
+# distribution as $A$. Only the exponential distribution is memoryless in this way, so for some rate $\eta$
 #
 # $$
 # f_A(x) = \eta\,e^{-\eta x}. \tag{3}
@@ -544,14 +554,15 @@ with paper.together(
 # \eta = \mu\,[1 - G^*(\eta)]. \tag{4}
 # $$
 #
-# The right side is a concave function of $\eta$ that starts from 0 with the slope $1/\rho > 1$ and stays
-# below $\mu$. So (4) has exactly one root in $(0, \mu)$. Equivalently, $\eta$ is the positive zero of
+# The right side is a concave function of $\eta$. At $\eta = 0$ it has the value 0 and the slope $1/\rho > 1$,
+# and it never reaches $\mu$. So (4) has exactly one root in $(0, \mu)$. Equivalently, $\eta$ is the positive
+# zero of
 #
 # $$
 # \varphi(\alpha) = \alpha - \mu\,[1 - G^*(\alpha)],
 # $$
 #
-# which we shall use throughout. This function is called the *Laplace exponent* of $X$, because
+# a function that we shall use throughout. It is called the *Laplace exponent* of $X$, because
 # $E\,e^{\alpha X(t)} = e^{t\,\varphi(\alpha)}$. In the code, SciPy's root finder `brentq` locates $\eta$.
 # (Foundations writes $\theta$ for our $\eta$.)
 #
@@ -594,16 +605,17 @@ with paper.quiet():
 #
 # To construct a martingale, consider how $e^{\alpha X}$ changes in a short time $dt$. The climb of $X$
 # multiplies it by $1 + \alpha\,dt$. With probability $\mu\,dt$ there is also a drop, which multiplies it by
-# $e^{-\alpha S}$. So the mean change in $e^{\alpha X}$ is $\varphi(\alpha)\,e^{\alpha X}\,dt$. Add up these
-# mean changes from time 0 to time $t$, and subtract the actual change in $e^{\alpha X}$ over that interval.
-# What remains changes by 0 on average, so it is a martingale. It is known as the *Kella-Whitt martingale*:
+# $e^{-\alpha S}$. So the mean change in $e^{\alpha X}$ is $\varphi(\alpha)\,e^{\alpha X}\,dt$. If we take the
+# difference between the mean change and the actual change, we get a quantity whose mean is 0. Adding up these
+# differences from time 0 to time $t$ therefore gives a martingale. It is known as the *Kella-Whitt
+# martingale*:
 #
 # $$
 # \mathcal M(t) = \varphi(\alpha) \int_0^t e^{\alpha X(s)}\,ds + e^{\alpha X(0)} - e^{\alpha X(t)}. \tag{5}
 # $$
 #
-# Take $0 < \alpha < \eta$. Then $E\,e^{\alpha A}$ is finite by (3), and we shall see that the integral up to
-# $T$ has the finite mean $E\,T \cdot E\,e^{\alpha A}$. The optional stopping theorem therefore gives
+# We apply the optional stopping theorem with $0 < \alpha < \eta$. For such $\alpha$ the integral up to $T$
+# has a finite mean, which we compute in (8) below, so the integrability condition holds. The theorem gives
 # $E\,\mathcal M(T) = 0$, which is the paper's (6). Up to time $T$ the process $X$ is the age. Since $X$
 # starts at 0 and ends at $-I$, we get
 #
@@ -643,7 +655,7 @@ growth = simulated_growth(alpha)
 stopped = average(idle_from_integral(SMALL_ALPHA, busy_period_integrals(SMALL_ALPHA, delay=0)))
 with paper.together(
     rf"Equation (7) needs $\alpha < \eta$, and $\eta$ is only {eta:.3f}, so here we take $\alpha$ = "
-    f"{SMALL_ALPHA}. If we estimate the mean of the integral from simulated busy periods, (7) gives "
+    f"{SMALL_ALPHA}. We estimate the mean of the integral from simulated busy periods. Then (7) gives "
     f"{stopped.value:.2f} for the LST of the idle period."
 ):
     check("(5)", phi(alpha), growth)
@@ -651,18 +663,18 @@ with paper.together(
 
 # %% [markdown]
 # It remains to compute the mean of the integral. The age is a *regenerative process*: its path consists of
-# independent and identically distributed cycles, which are the busy periods. By the renewal-reward theorem,
-# the mean of an integral over one cycle equals the mean length of a cycle, times the steady-state mean of the
-# integrand:
+# independent and identically distributed cycles, which are the busy periods. For such a process we can use
+# the renewal-reward theorem. It says that the integral of $e^{\alpha A(s)}$ over one cycle has the mean
+# $E\,T \cdot E\,e^{\alpha A}$, where $A$ is the steady-state age. So
 #
 # $$
 # E\,e^{-\alpha I} = 1 + \varphi(\alpha) \cdot E\,T \cdot E\,e^{\alpha A}. \tag{8}
 # $$
 #
-# We know both expectations on the right. By (3), $E\,e^{\alpha A} = \eta/(\eta - \alpha)$. Each cycle begins
-# with a climb from level 0, and by level crossing there are $f_A(0) = \eta$ such climbs per unit of busy
-# time. So $E\,T = 1/\eta$. Substituting both expectations into (8) gives the following result, for which the
-# paper also cites [Prabhu (1965)](#References).
+# We can compute both expectations on the right. By (3), $E\,e^{\alpha A} = \eta/(\eta - \alpha)$. Each cycle
+# begins with a climb from level 0, and by level crossing there are $f_A(0) = \eta$ such climbs per unit of
+# busy time. So $E\,T = 1/\eta$. Substituting both expectations into (8) gives the following result, for which
+# the paper also cites [Prabhu (1965)](#References).
 #
 # <blockquote>
 #
@@ -691,22 +703,23 @@ with paper.together(f"An idle period ends before a timer of rate {alpha} with pr
 
 # %% [markdown]
 # The proof assumed that $\alpha < \eta$. But both sides of Theorem 1 are analytic functions of $\alpha$, so
-# the theorem holds for every $\alpha > 0$. At $\alpha = \eta$ the right side has the form $0/0$, and stands
-# for its limit.
+# the theorem holds for every $\alpha > 0$. At $\alpha = \eta$ the right side has the form $0/0$, so there we
+# take its limit.
 #
 # Remark 3 gives a second derivation, which yields the density $f_I$ without inverting a transform. Let $A$ be
 # a customer's sojourn time, and let $S$ be the time from its arrival to the next arrival. If $S > A$, the
 # customer leaves an empty system behind, and $I = S - A$. Since $A$ is exponential and independent of $S$,
 # the event $S > A$ has the probability $E\,[1 - e^{-\eta S}] = 1 - G^*(\eta)$, which equals $\eta/\mu$ by
-# (4). Dividing the density of $S - A$ by $\eta/\mu$ gives
+# (4). To condition on this event, we divide the density of $S - A$ by $\eta/\mu$. The result is
 #
 # $$
 # f_I(z) = \mu\,E\,[e^{-\eta (S - z)};\ S > z].
 # $$
 #
 # In the code, `G.expect(f, low=z)` is $E\,[f(S);\ S > z]$. The routine `lc.fit` approximates the density by a
-# piecewise polynomial on the interval from 0 to `end`. The result is `f_I`, and `f_I.integral(x)` is its
-# integral from 0 to $x$. With no argument, `integral()` covers the whole interval.
+# piecewise polynomial on the interval from 0 to `end`. We call this approximation `f_I`. Then
+# `f_I.integral(x)` is its integral from 0 to $x$, and `f_I.integral()` is its integral over the whole
+# interval.
 
 
 # %%
@@ -739,20 +752,24 @@ ARRIVAL_COLOURS = "C0", "C6", "C2"
 #
 # ### A constant set-up lifts the age
 #
-# Now let every set-up take the same time $x$, and delete the set-ups from busy time too. When service begins,
-# the first customer already has the age $x$. So the age $A_x$ in this queue moves as before, but it starts
-# each busy period from $x$ instead of 0.
+# Now let every set-up take the same time $x$. We again measure time only while a customer is in service, so
+# we delete the set-ups as well as the idle periods. When service begins, the first customer already has the
+# age $x$. So the age $A_x$ in this queue moves as before, but it starts each busy period from $x$ instead of 0.
 #
-# To compare this queue with the plain one, give both the same customers, and let $I_1, I_2, \dots$ be the
-# idle periods of the plain queue, which are independent and identically distributed. At first, $A_x$ is the
-# age in the plain queue (the *plain age*), **lifted** by $x$. When the first plain busy period ends, the
-# plain age drops to $-I_1$ and is put back to 0. The lifted age drops to $x - I_1$, and carries on from
-# there. So the lift falls to $x - I_1$, later to $x - I_1 - I_2$, and so on. The graph of the lift is a
-# staircase, and we call each flat part a **stair**. A stair lasts for one busy period of the plain queue.
-# Eventually a plain idle period is longer than the remaining lift, and then the queue with the set-up empties
-# too. The next customer starts a new set-up, so the lift returns to $x$ and the process regenerates. In our
-# discussion of set-ups, a **cycle** therefore means one whole staircase, which is one busy period of the
-# queue with the set-up.
+# To compare this queue with the plain one, give both the same customers. We call the age in the plain queue
+# the *plain age*. Let $I_1, I_2, \dots$ be the idle periods of the plain queue, which are independent and
+# identically distributed.
+#
+# During the first busy period of the plain queue, $A_x$ equals the plain age plus $x$, so the lift is $x$. At
+# the end of that busy period, the plain age drops to $-I_1$ and is put back to 0. The age $A_x$ drops by the
+# same amount, to $x - I_1$. If this value is positive, $A_x$ is not put back, so the lift is now $x - I_1$.
+# One busy period later the lift becomes $x - I_1 - I_2$, and so on.
+#
+# The graph of the lift is a staircase, and we call each flat part a **stair**. A stair lasts for one busy
+# period of the plain queue. Eventually a plain idle period is longer than the remaining lift, and then the
+# queue with the set-up empties too. The next customer starts a new set-up, so the lift returns to $x$ and the
+# process regenerates. So each staircase is one regeneration **cycle**, and it lasts for one busy period of
+# the queue with the set-up.
 
 
 # %% tags=["hide-input"]
@@ -774,15 +791,15 @@ paper.figure(
     draw_staircase(),
     "staircase",
     "The same ten customers with a set-up. The plain age of the previous figure now rides on a staircase. "
-    "Each stair lasts for one plain busy period, and the drop to the next stair equals the plain idle period "
-    "between them. Where the age falls to 0, a new cycle starts from $x$.",
+    "Each stair lasts for one busy period of the plain queue. The drop to the next stair equals the idle "
+    "period that follows that busy period. Where the age falls to 0, a new cycle starts from $x$.",
 )
 
 # %% [markdown]
 # During a busy period of the plain queue, the lift depends only on what happened before that period began,
 # whereas the plain age depends only on what happens during the period. So the lift and the plain age are
-# independent. This gives the following decomposition, whose version for sojourn times is due to
-# [Doshi (1985)](#References).
+# independent. This gives the following decomposition. [Doshi (1985)](#References) proved the corresponding
+# result for sojourn times.
 #
 # <blockquote>
 #
@@ -793,15 +810,15 @@ paper.figure(
 #
 # The departures are still Poisson in busy time, so by PASTA the sojourn time has the distribution of $A_x$.
 #
-# To find the distribution of $L$, we count stairs. The stairs of a cycle lie at the distances
-# $0, I_1, I_1 + I_2, \dots$ below $x$. For a given $t \ge 0$, count how many terms of this sequence are at
-# most $t$. Since the sequence starts with 0, this count equals the number of idle periods that we must add up
-# to exceed $t$. So the mean of the count is the function $U(t)$ of [the answer](#The-answer). It is called
-# the *renewal function* of the idle periods. The paper writes it as $1 + m(t)$, where the 1 counts the top
-# stair and $m(t)$ counts the lower ones. A cycle has $U(x)$ stairs on average, and $U(x - y)$ of them are
-# higher than $y$. Every stair has the same mean length $1/\eta$, whatever its height. So the long-run
-# fraction of busy time in which the lift exceeds $y$ equals the fraction of the stairs that are higher than
-# $y$. For $0 \le y < x$,
+# To find the distribution of $L$, we count stairs. The top stair has the height $x$, and the later ones have
+# the heights $x - I_1$, $x - I_1 - I_2$, and so on. How many stairs lie within a distance $t$ of the top? The
+# top stair does, and so does one more stair for each partial sum $I_1 + \dots + I_n$ that is at most $t$. If
+# the mean number of these partial sums is $m(t)$, then the mean number of stairs is $U(t) = 1 + m(t)$. This
+# is the function $U$ of [the answer](#The-answer). It is called the *renewal function* of the idle periods.
+#
+# A cycle has $U(x)$ stairs on average, and $U(x - y)$ of them are higher than $y$. Every stair has the same
+# mean length $1/\eta$, whatever its height. So the long-run fraction of busy time in which the lift exceeds
+# $y$ equals the fraction of the stairs that are higher than $y$. For $0 \le y < x$,
 #
 # $$
 # P(L > y) = \frac{U(x - y)}{U(x)}. \tag{9}
@@ -814,8 +831,8 @@ paper.figure(
 # For other arrivals we compute $U$ numerically. Conditioning on the first idle period shows that the renewal
 # density $u = U'$ solves the *renewal equation* $u = f_I + f_I * u$, where $*$ denotes convolution. This is a
 # Volterra equation of the second kind: it gives $u(t)$ in terms of the values of $u$ below $t$. So the solver
-# `lc.march` can work from 0 upwards. Its argument `kernel` is the function that is convolved with $u$, and
-# `source` is the term that is added.
+# `lc.march` can work from 0 upwards. It solves any equation of the form `u = source + kernel * u`, and here
+# both `source` and `kernel` are $f_I$.
 
 # %%
 u = lc.march(kernel=f_I, source=f_I, end=90)
@@ -881,16 +898,17 @@ with paper.together(
     check("Theorem 2", joint_tail(1.9, levels, x), both_exceed(1.9, levels, x))
 
 # %% [markdown]
-# Counting stairs also gives the LST of $L$. The top stair has the height $x$. Below it, a cycle has on
-# average $u(t)\,dt$ stairs whose height is between $x - t - dt$ and $x - t$. So if we add up $e^{-\alpha L}$
-# over the stairs of one cycle, the sum has the mean
+# Counting stairs also gives the LST of $L$. The top stair has the height $x$. On average, $u(t)\,dt$ further
+# stairs lie at a distance between $t$ and $t + dt$ below the top. So if we add up $e^{-\alpha L}$ over the
+# stairs of one cycle, the sum has the mean
 #
 # $$
 # C(\alpha, x) = e^{-\alpha x} + \int_0^x e^{-\alpha (x - t)}\,u(t)\,dt.
 # $$
 #
-# Dividing by the mean number of stairs gives the LST of $L$. By Theorem 2, we then multiply by the LST of
-# $A$, which is $\eta/(\eta + \alpha)$. (In the code, SciPy's `fixed_quad` computes the integral.)
+# Dividing $C(\alpha, x)$ by the mean number of stairs gives the LST of $L$. By Theorem 2, the LST of $A_x$ is
+# the LST of $L$ times the LST of $A$, and the LST of $A$ is $\eta/(\eta + \alpha)$. (In the code, SciPy's
+# `fixed_quad` computes the integral.)
 #
 # <blockquote>
 #
@@ -928,9 +946,9 @@ with paper.together(
 # %% [markdown]
 # ### A random set-up: long ones count for more
 #
-# Now let each cycle draw its own set-up time $R$. The lift and the plain age are independent for the same
-# reason as before (Remark 4). It is tempting to average (9) over $R$. But a long set-up makes a long cycle,
-# and so it delays more customers. This effect is called *length bias*.
+# Now let each cycle draw its own set-up time $R$. The argument for Theorem 2 still applies, so the lift and
+# the plain age are still independent (Remark 4). It is tempting to average (9) over $R$. But a long set-up
+# makes a long cycle, and so it delays more customers. This effect is called *length bias*.
 #
 # The renewal-reward theorem tells us to take the means over a cycle first, and to divide afterwards. A cycle
 # has $E\,U(R)$ stairs on average, and $E\,[U(R - y);\ R > y]$ of them are higher than $y$. Dividing the
@@ -940,17 +958,16 @@ with paper.together(
 # P(L > y) = \frac{E\,[U(R - y);\ R > y]}{E\,U(R)}.
 # $$
 #
-# In the same way, the LST of the sojourn time $A_R$ is a ratio of two means. As printed in Remark 5, the
-# paper's equation (10) instead averages the ratio $C(\alpha, R)/U(R)$, and so misses the length bias. Once
-# corrected, the equation reads
+# In the same way, the LST of the sojourn time $A_R$ is a ratio of two means. The paper's equation (10), in
+# Remark 5, takes the mean of the ratio $C(\alpha, R)/U(R)$, and so it misses the length bias. The correct
+# equation is
 #
 # $$
 # E\,e^{-\alpha A_R} = \frac{\eta}{\eta + \alpha} \cdot \frac{E\,C(\alpha, R)}{E\,U(R)}. \tag{10}
 # $$
 #
-# The code for the lift's distribution is the function `random_lift_tail` from the start of the page, and the
-# code for (10) follows here. For the example, let the set-up time be 0.6 with probability 3/4, and 5.3
-# otherwise.
+# We have already coded the tail of $L$, as the function `random_lift_tail` at the start of the page. The next
+# cell adds (10). For the example, let the set-up time be 0.6 with probability 3/4, and 5.3 otherwise.
 
 
 # %%
@@ -1002,21 +1019,20 @@ def draw_lift() -> Figure:
 paper.figure(
     draw_lift(),
     "lift",
-    "The probability that the lift $L$ exceeds $y$. Solid lines come from the library's solvers, and dashed "
-    "lines from the formulas above. The left panel compares three arrival processes at the "
-    "same load. Bursty arrivals leave long idle periods, so a cycle has few stairs, and the atom at $x$, "
-    "which is the vertical drop, is large. The right panel shows that averaging (9) over $R$ gives the "
-    "long set-ups too little weight.",
+    "The probability that the lift $L$ exceeds $y$. Solid lines come from the library's solvers, and "
+    "dashed lines from the formulas above. The left panel compares three arrival processes at the same "
+    "load. The vertical drop at the end of each curve is the atom at $x$. This atom is large for bursty "
+    "arrivals, because their long idle periods leave few stairs in a cycle. The right panel shows that "
+    "averaging (9) over $R$ gives the long set-ups too little weight.",
 )
 
 # %% [markdown]
 # ### The busy and idle periods after a set-up
 #
 # Let $T_x$ be the time for which the server works after a set-up of length $x$, and let $I_x$ be the idle
-# period that follows. (The subscript is now a set-up time, and no longer numbers the plain idle periods.) A
-# departure empties the queue if the departing customer's age is less than the time from its arrival to the
-# next arrival. In busy time, such departures occur at the rate $\mu\,E\,\bar G(A_x)$. Each cycle has exactly
-# one such departure, so
+# period that follows. We first find the mean of $T_x$. A departure empties the queue if the departing
+# customer's age is less than the time from its arrival to the next arrival. In busy time, such departures
+# occur at the rate $\mu\,E\,\bar G(A_x)$. Each cycle has exactly one such departure, so
 #
 # $$
 # E\,T_x = \frac{1}{\mu\,E\,\bar G(A_x)}. \tag{11}
@@ -1025,16 +1041,17 @@ paper.figure(
 # (Our copy of the paper misprints (11), with $\mu$ in the numerator.) The staircase gives a simpler form. A
 # cycle has on average $U(x)$ stairs, each of mean length $1/\eta$, so $E\,T_x = U(x)/\eta$.
 #
-# For the idle period we stop the martingale (5) again, with $\alpha < \eta$. The age now starts from $x$:
+# To find the LST of $I_x$, we apply the optional stopping theorem to the martingale (5) again, with
+# $\alpha < \eta$. The only change is that the age now starts from $x$:
 #
 # $$
 # E\,e^{-\alpha I_x} = e^{\alpha x} + \varphi(\alpha)\,E \int_0^{T_x} e^{\alpha A_x(s)}\,ds. \tag{12}
 # $$
 #
-# As in (8), the mean of the integral is the steady-state mean of the integrand, multiplied by $E\,T_x$.
-# Substituting this product into (12) gives the lemma below, whose formula is the paper's equation (13). Our
-# copy of the paper divides by $E\,T_x$ instead of multiplying. (The paper writes (12) and (13) with $-\alpha$
-# in place of $\alpha$.)
+# As in (8), the integral has the mean $E\,T_x \cdot E\,e^{\alpha A_x}$. Substituting this product into (12)
+# gives the lemma below, which is the paper's equation (13). The lemma needs a correction, because our copy of
+# the paper divides by $E\,T_x$ where it should multiply. If you compare with the paper, note also that it
+# writes (12) and (13) with $-\alpha$ in place of $\alpha$.
 #
 # <blockquote>
 #
@@ -1044,8 +1061,8 @@ paper.figure(
 # E\,e^{-\alpha I_x} = e^{\alpha x} + \varphi(\alpha) \cdot E\,T_x \cdot E\,e^{\alpha A_x},
 # $$
 #
-# where the last factor is the formula of Lemma 1, evaluated at $-\alpha$. Like Theorem 1, the lemma extends
-# to every $\alpha > 0$.
+# where $E\,e^{\alpha A_x}$ is given by Lemma 1 with $-\alpha$ in place of $\alpha$. Like Theorem 1, the
+# resulting formula holds for every $\alpha > 0$.
 #
 # </blockquote>
 
@@ -1084,15 +1101,17 @@ with paper.quiet():
 # For a random set-up time we may simply average Lemma 2 over $R$ (Remark 6). There is no length bias this
 # time, because every cycle ends in exactly one idle period, however long the cycle lasts.
 #
-# The corrected Lemma 2 is exact, but its two terms have opposite signs and are of size $e^{\alpha x}$,
-# whereas their sum is below 1. After a long set-up, rounding errors therefore destroy every digit.
-# Foundations meets the same difficulty in [the growing exponential](foundations.py#The-growing-exponential).
+# The corrected Lemma 2 is exact, but it is a poor formula for computing. Its two terms have opposite signs,
+# and each is about as large as $e^{\alpha x}$, although their sum is below 1. After a long set-up, rounding
+# errors therefore destroy every digit. (The Foundations notebook discusses this difficulty in its section on
+# [the growing exponential](foundations.py#The-growing-exponential).)
+#
 # The remedy is to cancel the large terms algebraically, before computing. Define
 # $J(x) = 1 + \int_0^x e^{-\alpha t} u(t)\,dt$, so that $C(-\alpha, x) = e^{\alpha x} J(x)$, and rewrite the
 # two terms of Lemma 2.
 #
 # - The Laplace transform of $u$ is $J(\infty) - 1$, so transforming the renewal equation gives
-#   $[1 - I^*(\alpha)]\,J(\infty) = 1$. Hence the first term equals
+#   $[1 - I^*(\alpha)]\,J(\infty) = 1$. Hence the first term, $e^{\alpha x}$, equals
 #   $[1 - I^*(\alpha)]\,e^{\alpha x} J(\infty)$.
 # - Subtracting 1 from both sides of Theorem 1 gives $\varphi(\alpha)/(\eta - \alpha) = I^*(\alpha) - 1$. So,
 #   by Lemma 1 and $E\,T_x = U(x)/\eta$, the second term equals $-[1 - I^*(\alpha)]\,e^{\alpha x} J(x)$.
@@ -1121,23 +1140,24 @@ with paper.together(r"This form is accurate even at $x = 47$, where $e^{\alpha x
 #
 # The renewal function rarely has a closed form. When the set-up time is Erlang, Section 6 of the paper avoids
 # this function altogether. Let $R$ be the sum of $n$ independent exponential times with rate $\nu$. These
-# times are called the *phases* of the set-up, and are unrelated to the phase of the interarrival time. A
-# cycle starts with the lift $R$, so picture the lift as $n$ phases laid end to end. Each idle period of the
-# plain queue shortens the lift: it *uses up* some whole phases, and cuts into one more. By the memoryless
-# property, the rest of that last phase is again exponential with rate $\nu$. So the lift always consists of a
-# whole number of phases. That number, observed at the start of each stair, is an *embedded Markov chain* on
-# the states $1, \dots, n$.
+# times are called the *phases* of the set-up.
+#
+# A cycle starts with the lift $R$, so picture the lift as $n$ phases laid end to end. Each idle period of the
+# plain queue shortens the lift: it *uses up* some whole phases, and part of the next phase. By the memoryless
+# property, what remains of the partly used phase is again exponential with rate $\nu$. So the lift always
+# consists of a whole number of phases. That number, observed at the start of each stair, is an *embedded
+# Markov chain* on the states $1, \dots, n$.
 #
 # Phases end at the rate $\nu$. So, given the idle period $I$, the number of phases that it can use up is
-# Poisson with mean $\nu I$. For $k < i$, the chain moves from $i$ to $i - k$ if that number is $k$. We
-# average the probability of this move over $I$. The resulting transition probability is a multiple of the
-# $k$th derivative of the LST in Theorem 1:
+# Poisson with mean $\nu I$. Suppose that the chain is in state $i$ and that this number is $k$. If $k < i$,
+# the chain moves to $i - k$. To find the probability of this move, we average the Poisson probability over
+# $I$. The resulting transition probability is a multiple of the $k$th derivative of the LST in Theorem 1:
 #
 # $$
 # p_{i,i-k} = E\left[e^{-\nu I}\,\frac{(\nu I)^k}{k!}\right] = \frac{(-\nu)^k}{k!}\,I^{*(k)}(\nu).
 # $$
 #
-# With the remaining probability all $i$ phases are used up, and a new cycle starts in state $n$.
+# If $k \ge i$, all the phases are used up, and a new cycle starts in state $n$.
 #
 # We compute the derivatives by Cauchy's integral formula. It says that $f^{(k)}(a)/k!$ is the average of
 # $f(a + z)/z^k$ as $z$ goes round a circle about 0 in the complex plane. The code uses 48 points on a circle
@@ -1181,7 +1201,7 @@ with paper.together(
 # a higher state. Between two visits to $n$, the mean number of entries into $k$ is therefore
 # $\sum_{l > k} v_l\,p_{l,k}$. After each entry the chain stays in $k$ for a geometric number of steps, with
 # mean $1/(1 - p_{k,k})$. So $v_k$ is the mean number of entries times the mean length of a stay. Our copy of
-# the paper omits the mean length of a stay. The correct recursion is
+# the paper leaves out this second factor. The correct recursion is
 #
 # $$
 # v_k = \frac{1}{1 - p_{k,k}} \sum_{l = k + 1}^n v_l\,p_{l,k}.
@@ -1214,15 +1234,15 @@ with paper.together(f"If the set-up has 4 phases, the lift has {mean_phases:.2f}
 
 # %% [markdown]
 # Any distribution of the set-up time can be approximated by a mixture of Erlang distributions with a common
-# rate. So let the set-up have $k$ phases with probability $p_k$, for $k = 1, \dots, n$. (With a single
-# subscript, $p$ is not a transition probability.) We want the probability $\pi_i$ that the lift has $i$
-# phases. Write $\pi^k_i$ for the value that $\pi_i$ would have if every set-up had $k$ phases.
+# rate. So let the set-up have $k$ phases with probability $p_k$, for $k = 1, \dots, n$. We again want the
+# probability $\pi_i$ that the lift has $i$ phases. We have just computed this probability for the case in
+# which every set-up has $k$ phases. Call that result $\pi^k_i$.
 #
-# As before, each kind of cycle must be weighted by its mean length. Consider a cycle that starts in state
-# $k$. The chain stays in that state until an idle period uses up at least one phase, and the probability of
-# this event does not depend on $k$. So the mean number of stairs in the starting state is the same for every
-# $k$. Dividing this number by the mean number of stairs in the whole cycle gives $\pi^k_k$. The mean length
-# of the cycle is therefore proportional to $1/\pi^k_k$. This gives Remark 7:
+# Because of length bias, $\pi_i$ is an average of the $\pi^k_i$ in which the weight of $k$ is $p_k$ times the
+# mean length of a cycle that starts in state $k$. So we need that mean length. Such a cycle stays in state
+# $k$ until an idle period uses up at least one phase. The mean number of stairs in this first stay does not
+# depend on $k$. These stairs make up the fraction $\pi^k_k$ of all the stairs of the cycle, so the mean
+# length of the cycle is proportional to $1/\pi^k_k$. This gives Remark 7:
 #
 # $$
 # \pi_i = \frac{\sum_k p_k\,\pi^k_i / \pi^k_k}{\sum_k p_k / \pi^k_k}.
@@ -1262,17 +1282,16 @@ with paper.together(
 # %% [markdown]
 # ## The busy and idle periods together
 #
-# With Poisson arrivals, an idle period is independent of the busy period before it. With other arrivals it
-# need not be, so we want their joint distribution. The paper finds it for a queue with an **exceptional first
-# service**: there is no set-up, but the first service time $Z_1$ of each busy period has its own
-# distribution. This model covers a set-up too, since a set-up acts like a first service that is longer by
-# $R$. In that case the busy period $T$ includes the set-up.
+# With Poisson arrivals, an idle period is independent of the busy period before it. With other arrivals the
+# two periods may be dependent, so we want their joint distribution. The paper finds this distribution for a
+# queue with an **exceptional first service**: there is no set-up, but the first service time $Z_1$ of each
+# busy period has its own distribution. This model covers a set-up too, since a set-up acts like a first
+# service that is longer by $R$. When we model a set-up in this way, it counts as part of the busy period $T$.
 #
 # For $\alpha_1, \alpha_2 \ge 0$, let $k(x)$ be the joint LST of $T$ and $I$ when the first service takes the
-# time $x$. (From here on, $k$ is this function, and no longer counts phases.) To interpret $k(x)$, give the
-# busy period an exponential timer with rate $\alpha_1$, and give the idle period one with rate $\alpha_2$.
-# Then $k(x)$ is the probability that both periods end before their timers do. Let $K$ be the Laplace
-# transform of $k$:
+# time $x$. To interpret $k(x)$, give the busy period an exponential timer with rate $\alpha_1$, and give the
+# idle period one with rate $\alpha_2$. Then $k(x)$ is the probability that both periods end before their
+# timers do. Let $K$ be the Laplace transform of $k$:
 #
 # $$
 # k(x) = E\,[e^{-\alpha_1 T - \alpha_2 I} \mid Z_1 = x], \tag{14}
@@ -1287,9 +1306,9 @@ with paper.together(
 # a zero of the denominator.
 #
 # **Step 1: condition on the first interarrival time,** and call it $t$. If $t \ge x$, the first customer is
-# the only one, so $T = x$ and $I = t - x$. Otherwise the second customer, whose service time is $Z$, raises
-# the workload to $x - t + Z$. From then on, the queue behaves as in a new busy period whose first service has
-# that length. Hence
+# the only one, so $T = x$ and $I = t - x$. If $t < x$, the second customer arrives during the first service.
+# It brings a service time $Z$, and so raises the workload to $x - t + Z$. From then on, the queue behaves as
+# if a new busy period had begun with a first service of length $x - t + Z$. Hence
 #
 # $$
 # \begin{aligned}
@@ -1320,11 +1339,13 @@ with paper.together(
 # $$
 #
 # **Step 3: find the constant $K(\mu)$.** The factor $1 - c(s)$ is zero when
-# $\varphi(\alpha_1 + s) = \alpha_1$. For $\alpha_1 > 0$, the function $\varphi(\alpha_1 + s)$ starts below
-# $\alpha_1$ at $s = 0$, because $G^*(\alpha_1) < 1$. This function is convex and grows without bound, so the
-# equation has exactly one positive root $\hat s$. For $\alpha_1 = 0$ the positive root is $\eta$. The
-# transform $K(\hat s)$ is finite, because $k \le 1$. So the left side of (19) is zero at $\hat s$, and the
-# right side must be zero too. Because $c(\hat s) = 1$, this means that
+# $\varphi(\alpha_1 + s) = \alpha_1$. This equation has exactly one positive root $\hat s$. To see why,
+# suppose first that $\alpha_1 > 0$. The left side is then below $\alpha_1$ at $s = 0$, because
+# $G^*(\alpha_1) < 1$. It is also convex in $s$ and grows without bound, so it reaches $\alpha_1$ exactly
+# once. If $\alpha_1 = 0$, the positive root is $\eta$.
+#
+# The transform $K(\hat s)$ is finite, because $k \le 1$. So the left side of (19) is zero at $\hat s$, and
+# the right side must be zero too. Because $c(\hat s) = 1$, this means that
 #
 # $$
 # K(\mu) = H(\hat s). \tag{20}
@@ -1361,8 +1382,8 @@ def K(s: complex) -> complex:
 
 
 # %% [markdown]
-# In the example, the number of customers and the phase of the interarrival time form a continuous-time Markov
-# chain, so we can check $k$ by linear algebra.
+# We can check these formulas by linear algebra, because in the example the number of customers and the
+# current arrival rate form a continuous-time Markov chain.
 
 # %% tags=["hide-input"]
 # Check (16) to (20) against a Markov chain
@@ -1433,14 +1454,13 @@ with paper.together(
 # ### From the transform to a given first service
 #
 # For a random first service time, the joint LST of $T$ and $I$ is $E\,k(Z_1)$. If $Z_1$ is made of
-# exponential phases, we can get this LST directly from $K$, with no inversion (Remark 9). An exponential
-# first service with rate $\nu$ has the density $\nu e^{-\nu x}$, so by (15) the joint LST is $\nu K(\nu)$.
-# The plain queue is the case $\nu = \mu$, so it has the joint LST $\mu K(\mu) = \mu H(\hat s)$, as Prabhu
-# (1988) found.
+# exponential phases, we can get this LST directly from $K$, with no inversion (Remark 9). As the last check
+# showed, an exponential first service with rate $\nu$ gives the joint LST $\nu K(\nu)$. The plain queue is
+# the case $\nu = \mu$, so it has the joint LST $\mu K(\mu) = \mu H(\hat s)$, as Prabhu (1988) found.
 #
 # Remark 9 also treats the **busy cycle**, which is a busy period together with the idle period after it. The
-# LST of its length $T + I$ is the joint LST at $\alpha_1 = \alpha_2 = \alpha$. For the plain queue, with
-# $\hat s$ the root of $\varphi(\alpha + s) = \alpha$, this LST is
+# LST of its length $T + I$ is the joint LST at $\alpha_1 = \alpha_2 = \alpha$. So let $\hat s$ be the
+# positive root of $\varphi(\alpha + s) = \alpha$. For the plain queue, we then have
 #
 # $$
 # E\,e^{-\alpha (T + I)} = \mu\,\frac{G^*(\alpha) - G^*(\alpha + \hat s)}{\hat s}.
@@ -1466,14 +1486,16 @@ with paper.together(
     paper.compare("the product of the two LSTs", if_independent, by_chains, against=CHAIN)
 
 # %% [markdown]
-# A hyperexponential first service, which has the rate $\nu_i$ with probability $p_i$, gives a mixture:
+# Next, let the first service time be hyperexponential, so that it is exponential with rate $\nu_i$ with
+# probability $p_i$. The joint LST is then a weighted average:
 #
 # $$
 # E\,k(Z_1) = \sum_i p_i\,\nu_i\,K(\nu_i). \tag{22}
 # $$
 #
-# Each differentiation of (15) multiplies the integrand by $-x$. So an Erlang first service, with $n$ phases
-# of rate $\nu$, gives a derivative of order $n - 1$:
+# Finally, let the first service time be Erlang, with $n$ phases of rate $\nu$. Its density contains the
+# factor $x^{n-1}$. We can produce this factor by differentiating (15), because each differentiation
+# multiplies the integrand by $-x$. So
 #
 # $$
 # E\,k(Z_1) = \frac{\nu\,(-\nu)^{n-1} K^{(n-1)}(\nu)}{(n - 1)!}. \tag{23}
@@ -1498,7 +1520,7 @@ def erlang_joint(n: int, nu: float) -> float:
 # $$
 #
 # Each term is a product of known transforms, so its inverse is a convolution of known functions. If $G$ is
-# smooth, it is easier to invert (16) numerically, which the library's `lc.invert_laplace` does.
+# smooth, it is easier to invert (16) numerically. We do so with the library's function `lc.invert_laplace`.
 
 
 # %%
@@ -1547,31 +1569,33 @@ paper.figure(
     draw_dependence(),
     "joint_transform",
     "The joint LST of $T$ and $I$ divided by the product of their separate LSTs, in three plain queues at "
-    rf"load {example.load:.3g}. The argument $\alpha_2$ is fixed at {alpha_2}. With evenly spaced "
-    "arrivals, a short busy period leaves most of an interarrival time idle, so the ratio is below 1. With "
-    "bursty arrivals, a short busy period is likely to end within a burst, so the idle period is short too.",
+    rf"load {example.load:.3g}. The argument $\alpha_2$ is fixed at {alpha_2}. With evenly spaced arrivals, "
+    "a short busy period ends long before the next arrival. So it is followed by a long idle period, and "
+    "the ratio is below 1. With bursty arrivals, a short busy period is likely to end within a burst, so "
+    "the idle period is short too.",
 )
 
 # %% [markdown]
 # ## The longest sojourn time
 #
 # We return to the plain queue. The **cycle maximum** $M$ is the highest age in a busy period, which is the
-# longest sojourn time in that period. (The "cycle" in this name is the busy period alone.) The maximum $M$ is
-# also the highest workload, since the age and the workload have the same peaks. So $P(M > x)$ is the fraction
-# of the busy periods in which some customer misses a deadline $x$.
+# longest sojourn time in that period. It is also the highest workload, since the age and the workload have
+# the same peaks. If every customer wants to leave within the time $x$, then $P(M > x)$ is the fraction of the
+# busy periods in which at least one customer is late.
 #
 # ### Below load 1
 #
-# The idea is to relate $M$ to the all-time maximum of $X$, whose distribution we can find from (3). Unlike
-# the age, $X$ is never put back to 0. Each time that $X$ reaches a new minimum, a busy period ends and the
-# age restarts from 0. So $A(t)$ is the height of $X(t)$ above the lowest point of $X$ so far. In other words,
-# $A(t)$ is the largest value of $X(t) - X(t - s)$ for $0 \le s \le t$.
+# The idea is to relate $M$ to the all-time maximum of the process $X$, so we first find the distribution of
+# that maximum. Recall that $X$ climbs and drops like the age, but is never put back to 0. Each time that $X$
+# reaches a new minimum, a busy period ends and the age restarts from 0. So $A(t)$ is the height of $X(t)$
+# above the lowest point of $X$ so far. In other words, $A(t)$ is the largest value of $X(t) - X(t - s)$ for
+# $0 \le s \le t$.
 #
-# Now fix $t$ and let $s$ increase, so that we read the path backwards. The process $X(t) - X(t - s)$ has the
-# same distribution as the process $X(s)$, because it consists of the same independent steps in the opposite
-# order. So $A(t)$ is distributed as the maximum of $X$ up to time $t$. Letting $t$ grow, we see that the
-# steady-state age is distributed as the all-time maximum of $X$. So the probability that $X$ ever exceeds $x$
-# is $e^{-\eta x}$.
+# Now fix $t$, and consider $X(t) - X(t - s)$ as a function of $s$. It consists of the same independent steps
+# as the path of $X$, taken in the opposite order. So it has the same distribution as the process $X(s)$. So
+# $A(t)$ is distributed as the maximum of $X$ up to time $t$. Letting $t$ grow, we see that the steady-state
+# age is distributed as the all-time maximum of $X$. By (3), the probability that $X$ ever exceeds $x$ is
+# therefore $e^{-\eta x}$.
 #
 # We now compute the same probability in a second way. The first busy period ends at time $T$, and $X$ can
 # exceed $x$ before $T$, after $T$, or both.
@@ -1595,8 +1619,9 @@ paper.figure(
 # $$
 #
 # We solve (24) for $P(M > x)$. Theorem 1 and the corrected Lemma 2 give the two LSTs. We need them at
-# $\alpha = \eta$, where both formulas lead to the form $0/0$. So the code takes their limits by calling
-# `derivative` with order 0.
+# $\alpha = \eta$, where both formulas lead to the form $0/0$, so we take their limits. The code obtains these
+# limits from our function `derivative`. With the order 0, that function returns the average of the values on
+# a circle around $\eta$.
 #
 # <blockquote>
 #
@@ -1659,17 +1684,20 @@ with paper.together(f"In {maximum_tail(x):.1%} of the busy periods, some sojourn
 # F^*(\alpha) = \frac{(1 - 1/\rho)\,\alpha}{\alpha - \mu\,[1 - G^*(\alpha)]}. \tag{26}
 # $$
 #
-# While the dual queue is busy, its workload moves like $-X$. The dual workload is therefore the height of the
-# process $-X$ above its lowest point so far. So we can reverse time, as we did for the age, and find that
-# $F(x)$ is the probability that $-X$ never rises more than $x$ above its starting point.
+# While the dual queue is busy, its workload moves like $-X$. So the dual workload is the height of $-X$ above
+# the lowest point of $-X$ so far, just as the age is the height of $X$ above the lowest point of $X$. By the
+# same time reversal as for the age, the steady-state dual workload is distributed as the all-time maximum of
+# $-X$. Thus $F(x)$ is the probability that $-X$ never rises more than $x$ above its starting point.
 #
 # Now start the process $-X$ at a level $a > 0$. Its mean drift is negative and it never jumps down, so it is
-# certain to hit 0. The paper writes $\theta_a(0, b)$ for the probability that the process hits 0 without
-# first exceeding $b$. To find this probability, write $b = a + x$. To exceed $a + x$, the process must rise
-# by more than $x$, so the probability that it never exceeds this level is $F(x)$. We get a second expression
-# for $F(x)$ by splitting the path where it hits 0. The process must not exceed $a + x$ on its way to 0, and
-# it must not do so afterwards, when it starts again from 0. Multiplying the probabilities of these two events
-# gives $F(x) = \theta_a(0, a + x)\,F(a + x)$. (In the code, `lc.MG1` is the library's M/G/1 queue.)
+# certain to hit 0. We want the probability that it hits 0 before it exceeds the level $a + x$. The paper
+# writes $\theta_a(0, a + x)$ for this probability.
+#
+# We find it by considering the event that the process never exceeds $a + x$. Since the process starts at $a$,
+# this event has the probability $F(x)$. The event occurs if and only if two things happen. First, the process
+# hits 0 before it exceeds $a + x$, which has the probability $\theta_a(0, a + x)$. Second, after starting
+# again from 0, it never rises by more than $a + x$, which has the probability $F(a + x)$. Hence
+# $F(x) = \theta_a(0, a + x)\,F(a + x)$. (In the code, `lc.MG1` is the library's M/G/1 queue.)
 #
 # <blockquote>
 #
@@ -1723,9 +1751,9 @@ with paper.together(
     check("(27)", (1 - 1 / rho) / F(x), 1 - dual_exceeds(x, first=x))
 
 # %% [markdown]
-# We now return to the overloaded G/M/1 queue. A *record* is a workload higher than any earlier one in the
-# same busy period, so $M$ is the last record if the busy period ends. Suppose that an arrival has just set a
-# record $x$. Let $q(x)$ be the probability that this record is the last one, which means that the queue
+# We now return to the overloaded G/M/1 queue. A *record* is a workload that is higher than any earlier one in
+# the same busy period. If the busy period ends, its last record is $M$. Suppose that an arrival has just set
+# a record $x$. Let $q(x)$ be the probability that this record is the last one, which means that the queue
 # empties before the workload exceeds $x$. (The paper writes $P(T_x^- < T_x^+)$.)
 #
 # To express $q(x)$ in terms of the dual queue, we transform the sample path in two steps. First turn the path
@@ -1765,24 +1793,26 @@ paper.figure(
     draw_duality(),
     "duality",
     "The construction of the paper's Figure 1. Each piece of the path has the same colour in all three "
-    "panels, and rises or falls by the same amount. Only the last piece differs in height: (c) shows the "
-    "whole interarrival time, whereas (a) and (b) stop when the queue empties. The workload in (a) reaches 0 "
-    "before it exceeds $x$ if and only if the dual workload in (c) exceeds $x$ before it returns to 0.",
+    "panels, and rises or falls by the same amount. Panels (a) and (b) stop when the queue empties, part "
+    "of the way through an interarrival time. Panel (c) shows that interarrival time in full, so its last "
+    "piece is taller. The workload in (a) reaches 0 before it exceeds $x$ if and only if the dual workload "
+    "in (c) exceeds $x$ before it returns to 0.",
 )
 
 # %% [markdown]
 # The original path reaches 0 when the new path passes $x$. So $q(x)$ is the probability that the dual
-# workload exceeds $x$ before its busy period ends. Either the first job of that busy period is larger than
-# $x$, or it has a size $a \le x$ and Lemma 3 applies:
+# workload exceeds $x$ before its busy period ends. To compute this probability, we condition on the size $a$
+# of the first job in that busy period. If $a > x$, the workload exceeds $x$ at once. If $a \le x$, we can
+# apply Lemma 3. So
 #
 # $$
 # q(x) = \bar G(x) + \int_0^x [1 - \theta_a(0, x)]\,dG(a). \tag{28}
 # $$
 #
 # Substitute $\theta_a(0, x) = F(x - a)/F(x)$, and write $F * G(x)$ for $\int_0^x F(x - a)\,dG(a)$. (Here $*$
-# convolves distribution functions, and not densities.) In the dual queue, a job's sojourn time is its own
-# size plus the workload that it finds, which by PASTA has the distribution function $F$. So $F * G$ is the
-# distribution function of that sojourn time.
+# convolves distribution functions, and not densities.) This convolution has a meaning in the dual queue. A
+# job's sojourn time is the workload that it finds plus its own size. By PASTA, the workload that it finds has
+# the distribution function $F$. So $F * G$ is the distribution function of the sojourn time.
 #
 # <blockquote>
 #
@@ -1815,23 +1845,23 @@ with paper.together(f"At load {rho:.3g}, a record of height {x} is the last with
 
 # %% [markdown]
 # Service times are memoryless, so each record exceeds the previous one by an exponential amount with rate
-# $\mu$. Given that $M > x$, there is therefore a record in $(x, x + dx)$ with probability $\mu\,dx$. Such a
-# record is the last one with probability $q(x)$. In other words, $M$ has the *hazard rate* $\mu\,q(x)$, and
-# so $P(M > x) = \exp(-\mu \int_0^x q(y)\,dy)$.
+# $\mu$. So if $M > x$, the probability that some record lies in $(x, x + dx)$ is $\mu\,dx$. Such a record is
+# the last one with probability $q(x)$. In other words, $M$ has the *hazard rate* $\mu\,q(x)$, and so
+# $P(M > x) = \exp(-\mu \int_0^x q(y)\,dy)$.
 #
 # The integral of $q$ has a closed form. The dual workload falls through a level $x$ at the rate $F'(x)$. It
 # jumps over $x$ when a job arrives, finds a workload of at most $x$, and raises it above $x$. Equating the
 # two rates gives the level-crossing equation $F' = \mu\,(F - F * G)$. By Lemma 4, then, $\mu\,q = F'/F$,
-# whose integral is $\ln F(x) - \ln F(0)$. This gives Remark 10, in which the second equality follows from
-# (27):
+# whose integral is $\ln F(x) - \ln F(0)$. Together with (27), this gives the paper's Remark 10:
 #
 # $$
 # P(M > x) = \frac{1 - 1/\rho}{F(x)} = \theta_x(0, x).
 # $$
 #
-# As $x$ grows, this probability tends to $1 - 1/\rho$. A busy period that never ends contains arbitrarily
-# long services, so $M$ is infinite precisely when $T$ is infinite. The limit is therefore $P(T = \infty)$. To
-# condition on a finite busy period, we divide $P(M \le x)$ by $P(T < \infty) = 1/\rho$.
+# As $x$ grows, this probability tends to $1 - 1/\rho$. The limit is the probability that $M$ is infinite. It
+# is also the probability that the busy period never ends, because an endless busy period contains arbitrarily
+# long services, whereas a finite one has a finite maximum. To condition on a finite busy period, we divide
+# $P(M \le x)$ by $P(T < \infty) = 1/\rho$.
 #
 # <blockquote>
 #
@@ -1872,13 +1902,15 @@ with paper.together(
 # %% [markdown]
 # ### One formula for every load
 #
-# Theorems 4 and 5 look unrelated, and neither covers load 1. We can unite them by means of the
-# [scale function](foundations.py#The-scale-function) $W$ of the dual queue, which is the function whose
-# Laplace transform is $1/\varphi$ (in the code, `lc.ScaleFunction`). The scale function exists even if the
-# dual queue has no steady state. Foundations shows that $1/W(x)$ is the probability that the dual workload,
-# started at $x$, reaches 0 before it exceeds $x$. Now subtract the dual workload from $x$. The difference
-# starts at 0, and it moves like the age, because the dual workload moves like $-X$. Hence $1/W(x)$ is also
-# the probability that the age climbs from 0 to $x$ before it drops below 0. So at any load
+# Theorems 4 and 5 look unrelated, and neither covers load 1. We can replace both by a single formula. Let $W$
+# be the function whose Laplace transform is $1/\varphi$. It is called the
+# [scale function](foundations.py#The-scale-function) of the dual queue, and the library computes it as
+# `lc.ScaleFunction`. The scale function exists even if the dual queue has no steady state.
+#
+# Suppose that the dual workload starts at $x$. Foundations shows that it then reaches 0 before it exceeds $x$
+# with probability $1/W(x)$. Now turn this path upside down, by subtracting it from $x$. The new path starts
+# at 0 and moves like the age. So $1/W(x)$ is also the probability that the age climbs from 0 to $x$ before it
+# drops below 0. Hence, at any load,
 #
 # $$
 # P(M > x) = \frac{1}{W(x)}.
@@ -1887,14 +1919,22 @@ with paper.together(
 # Above load 1, this formula agrees with our earlier result. Dividing the LST in (26) by $\alpha$ shows that
 # $F$ has the Laplace transform $(1 - 1/\rho)/\varphi$. So $F = (1 - 1/\rho)\,W$, and we recover Remark 10.
 #
-# Now consider load 1. Slowing the server down to any load $\rho > 1$ can only lengthen a busy period, and
-# makes it infinite with probability $1 - 1/\rho$. This probability tends to 0 as $\rho$ falls to 1, so at
-# load 1 every busy period ends. Yet $M$ has an infinite mean. To see why, note that $X$ now has no drift, so
-# it is a martingale. Stop $X$ when it either reaches $x$ or ends the busy period at $-I$. Any service that
-# lasts longer than $x$ takes the age past $x$. The mean wait for such a service is finite, so the stopping
-# time has a finite mean. The size of a drop has a finite mean too, so the optional stopping theorem applies:
-# $x\,P(M > x) = E\,[I;\ M \le x]$. As $x$ grows, the right side increases to $E\,I > 0$. So $P(M > x)$ falls
-# no faster than $1/x$, and its integral, which is $E\,M$, is infinite.
+# At load 1, every busy period ends. To see why, slow the server down slightly, to a load $\rho > 1$. This can
+# only lengthen the busy period. Even so, the longer busy period is infinite only with probability
+# $1 - 1/\rho$, which we can make as small as we like.
+#
+# Although $M$ is finite at load 1, its mean is infinite. The proof uses the fact that $X$ now has no drift,
+# and so is a martingale. Stop $X$ as soon as it reaches $x$, or when the busy period ends, whichever comes
+# first. We may apply the optional stopping theorem, because both the stopping time and the size of a drop
+# have finite means. (We stop at the latest during the first service that lasts longer than $x$.) The stopped
+# process equals $x$ if $M > x$, and $-I$ otherwise. Its mean is 0, so
+#
+# $$
+# x\,P(M > x) = E\,[I;\ M \le x].
+# $$
+#
+# As $x$ grows, the right side increases to $E\,I > 0$. So $P(M > x)$ falls no faster than $1/x$. The mean of
+# $M$ is the integral of $P(M > x)$, and is therefore infinite.
 
 
 # %%
@@ -1943,9 +1983,9 @@ paper.figure(
 # %% [markdown]
 # ## What the parameters do
 #
-# We now leave the example, and return to the interarrival times and the service rate that were set at the top
-# of the page. The mean lift $E\,L$ is the average delay that set-ups cause a customer. The staircase gives us
-# $E\,L$ in two extreme cases.
+# So far we have worked with the fixed example. We now return to the interarrival times and the service rate
+# that were set at the top of the page. The mean lift $E\,L$ is the average delay that set-ups cause a
+# customer. The staircase gives us $E\,L$ in two extreme cases.
 #
 # - After a very short set-up, the server catches up in a single plain idle period. Each staircase then has
 #   only one stair, so every customer is delayed by a whole set-up time, and $E\,L$ is close to $E\,R$.
@@ -2016,8 +2056,9 @@ paper.sliders(
 # %% [markdown]
 # The model `lc.GM1` accepts any distribution for the set-up time or the first service time. The table below
 # compares three queues: the plain one, one with a set-up, and one with an exceptional first service. The
-# column "library" gives the mean values that `lc.GM1` computes. The next column gives estimates from a
-# simulation. These estimates are random, and may differ from the exact means by two or three standard errors.
+# column "library" gives the mean values that `lc.GM1` computes. The column "simulation" gives estimates,
+# which may differ from the exact means by two or three standard errors.
+#
 # For the plain queue we also have formulas. Its sojourn time and its busy period both have the mean $1/\eta$.
 # The server is busy for the fraction $\rho$ of the time, so the mean busy cycle is $1/(\rho\,\eta)$, and the
 # mean idle period is $(1 - \rho)/(\rho\,\eta)$.
@@ -2079,10 +2120,10 @@ paper.table(
 # ## Exercises
 #
 # Each exercise changes the rules of the example. The solutions are checked with `lc.CountQueue`. In Exercises
-# 2 and 3 we describe the queue to that solver by listing the states of the server, which the solver calls
-# *modes*, with their service rates. Each `lc.Switch` is a rule for moving from one mode to another: when a
-# customer is present (`above=0`), when the queue is empty (`at_most=0`), or after an exponential time
-# (`rate`).
+# 2 and 3 we describe the queue to that solver by its rules. The server has several states, called *modes*,
+# and each mode has a service rate. An `lc.Switch` moves the server from one mode to another. It acts as soon
+# as a customer is present if we write `above=0`, and as soon as the queue is empty if we write `at_most=0`.
+# If we give it a `rate`, it acts after an exponential time.
 #
 # ### Exercise 1. Arrivals in groups
 #
@@ -2099,9 +2140,11 @@ paper.table(
 # sojourn time is $1/\eta$.
 #
 # The total service time of a group is exponential with rate $\mu\,(1 - p)$, so we get the same equation if we
-# treat each group as a single customer. Surprisingly, then, a typical customer has the same mean sojourn time
-# as the last member of a typical group. To see why, note that the last member's position in a group is the
-# size of the group, which is geometric. A typical customer's position has the same geometric distribution.
+# treat each group as a single customer. So the mean sojourn time of a customer equals the mean time that a
+# whole group spends in the system. This is surprising, because a group leaves only when its last member does.
+# The explanation is length bias: a randomly chosen customer is more likely to belong to a large group. The
+# position of this customer within its group turns out to have the same geometric distribution as the size of
+# a randomly chosen group.
 #
 # In the code, `lc.replay` simulates the queue from given arrival times and job sizes. A service time is a
 # size divided by $\mu$, so the sizes have mean 1.
@@ -2134,18 +2177,23 @@ with paper.together(f"The mean sojourn time is {in_groups:.2f}, for a customer a
 # #### Solution
 
 # %% [markdown] tags=["solution"]
-# An exponential set-up has a single phase, and a busy period that starts with a warm server has no lift at
-# all. So the lift has either 0 phases or 1, and these are the two states of the embedded Markov chain. The
-# chain moves from 0 to 1 if the server cools down during the plain idle period $I$. This happens with
-# probability $1 - I^*(\gamma)$. The chain moves from 1 to 0 if two things happen. First, the plain idle
-# period uses up the phase at a time $t$, so that the queue with the set-up empties too. Second, the server
-# stays warm for the remaining time $I - t$. So this transition has the probability
+# We use the embedded Markov chain of the section on Erlang set-ups. An exponential set-up has a single phase,
+# and a busy period that starts with a warm server has no lift at all. So the chain has two states, 0 and 1,
+# which count the phases of the lift. It makes one step during each idle period $I$ of the plain queue.
+#
+# The chain moves from 0 to 1 if the server cools down during $I$. This happens with probability
+# $1 - I^*(\gamma)$.
+#
+# The chain moves from 1 to 0 if two things happen. First, the phase is used up at some time $t < I$, and at
+# that time the queue with the set-up empties too. Second, the server stays warm for the remaining time
+# $I - t$. So this transition has the probability
 #
 # $$
 # E \int_0^I \nu e^{-\nu t}\,e^{-\gamma (I - t)}\,dt = \nu\,\frac{I^*(\gamma) - I^*(\nu)}{\nu - \gamma}.
 # $$
 #
-# The mean sojourn time is the plain mean $1/\eta$, plus $1/\nu$ times the stationary probability of state 1.
+# If state 1 has the stationary probability $\pi_1$, then the mean lift is $\pi_1/\nu$. So the mean sojourn
+# time is $1/\eta + \pi_1/\nu$.
 
 
 # %% tags=["solution"]
@@ -2188,8 +2236,9 @@ with paper.together(f"The mean sojourn time is {sojourn_if_warm(0.47):.3f}."):
 #
 # To check this answer, we need only know whether a busy period contains a crash, and not what happens
 # afterwards. So in the code a crash removes no customers. It only moves the server to the mode "marked", in
-# which it goes on working. For each pair of modes, the solver reports the number of switches per unit of time
-# in `switch_rates`. We divide the rate of switches into "marked" by the rate at which busy periods begin.
+# which it goes on working. The solver's result `switch_rates` says how often per unit of time the server
+# moves from one given mode to another. We divide the rate of switches into "marked" by the rate at which busy
+# periods begin.
 
 
 # %% tags=["solution"]
@@ -2221,13 +2270,14 @@ with paper.together(f"A crash ends {crash_fraction(0.11):.1%} of the busy period
 # %% tags=["hide-input"]
 # Define the example, and give the counterexample to Remark 5 and (10)
 paper.errata_note(
-    rf"**The example** has the service rate $\mu$ = {mu}. An interarrival time is exponential with rate 2.3 "
-    r"with probability 0.8, and with rate 0.37 otherwise. It has the tail $\bar G$ and the Laplace-Stieltjes "
-    r"transform (LST) $G^*$, and $\varphi(\alpha) = \alpha - \mu\,[1 - G^*(\alpha)]$. With a constant set-up "
-    "time $x$, the sojourn time is $A_x$, the server works for the time $T_x$ in a busy period, and the idle "
-    "period is $I_x$. With a random set-up time $R$, the sojourn time is $A_R$. The lift is the amount that "
-    r"set-ups add to a sojourn time, and for a constant set-up Lemma 1 gives its LST as $C(\alpha, x)/U(x)$. "
-    "The true values below come from `lc.Queue`."
+    rf"**The example** has the service rate $\mu$ = {mu}. With probability 0.8 an interarrival time is "
+    "exponential with rate 2.3, and otherwise it is exponential with rate 0.37. The true values below come "
+    r"from `lc.Queue`. We also recall the notation. An interarrival time has the tail $\bar G$ and the "
+    r"Laplace-Stieltjes transform (LST) $G^*$, and $\varphi(\alpha) = \alpha - \mu\,[1 - G^*(\alpha)]$. "
+    "After a constant set-up time $x$, the server works for the time $T_x$ and is then idle for the time "
+    "$I_x$. The sojourn time is $A_x$ for a constant set-up time $x$, and $A_R$ for a random set-up time "
+    "$R$. The lift is the amount that set-ups add to a sojourn time. For a constant set-up time, its LST "
+    r"is $C(\alpha, x)/U(x)$."
 )
 mean_of_ratio = R.expect(lambda r: age_transform(alpha, r))
 with paper.quiet():
@@ -2287,7 +2337,8 @@ paper.erratum(
 )
 
 # %% [markdown]
-# The remaining points are minor: slips whose meaning is clear, and results that inherit an earlier error.
+# The remaining points are minor. Some are slips whose meaning is clear. Others are results that are wrong
+# only because they use one of the three formulas above.
 
 # %% tags=["hide-input"]
 # The minor points
@@ -2299,60 +2350,70 @@ paper.minor_points(
         (
             "(11)",
             "misprint",
-            r"$E\,T_x = \mu / E\,\bar G(A_x)$",
-            rf"$E\,T_x = 1 / (\mu\,E\,\bar G(A_x))$, as the proof says. For $x = {x}$ this is "
-            f"{exact(x).mean_busy:.4g}, and not {printed_busy:.4g}",
+            r"The mean working time is $E\,T_x = \mu / E\,\bar G(A_x)$.",
+            rf"It should be $1 / (\mu\,E\,\bar G(A_x))$, as the paper's proof says. For $x = {x}$, the "
+            f"correct value is {exact(x).mean_busy:.4g}, whereas the printed formula gives "
+            f"{printed_busy:.4g}.",
             False,
         ),
         (
             "Remark 6",
             "inherited error",
-            "It averages (13)",
-            "It holds with the corrected (11) and (13)",
+            "For a random set-up time, the LST of the idle period is the average of (13).",
+            "This is true once (11) and (13) are corrected.",
             False,
         ),
         (
             "Remark 7",
             "inherited error",
-            r"It uses $\pi^k$ of Section 6",
-            "It holds with the corrected $v_k$",
+            r"For a mixture of Erlang set-up times, $\pi_i$ is a weighted average of the probabilities "
+            r"$\pi^k_i$.",
+            "This is true if those probabilities are computed with the corrected recursion for $v_k$.",
             False,
         ),
         (
             "Theorem 4",
             "inherited error",
-            "It uses Lemma 2",
-            "It holds with the corrected (11) and (13)",
+            "The tail of the cycle maximum can be computed with the LST from Lemma 2.",
+            "This is true once (11) and (13) are corrected.",
             False,
         ),
         (
             "Section 6, transitions",
             "wording",
-            "The formulas for $p_{i,i}$ (no phase is used up) and $p_{i,n}$ (a new cycle starts) give two "
-            "different values for $p_{n,n}$",
-            r"$p_{n,n}$ is the sum of the two values, $I^*(\nu) + P(I > R)$",
+            "The chain stays in its state if no phase is used up, and moves to state $n$ if all phases "
+            "are used up. Each case has its own formula for the transition probability.",
+            "From state $n$, both cases lead back to state $n$. So we must add the two formulas, which "
+            r"gives $p_{n,n} = I^*(\nu) + P(I > R)$.",
             False,
         ),
-        ("before (3)", "misprint", r"$f_A' = \eta f_A$", r"$f_A' = -\eta f_A$", False),
+        (
+            "before (3)",
+            "misprint",
+            r"The density of the age satisfies $f_A' = \eta f_A$.",
+            r"A minus sign is missing: $f_A' = -\eta f_A$.",
+            False,
+        ),
         (
             "definition of $A_x(t)$",
             "misprint",
-            r"$A_x(t) = x + X(t) - \min_{s < t}\,(x + X(s))$, in which the set-up time $x$ cancels",
-            "The age restarts from $x$ whenever it falls below 0",
+            r"The age in the queue with a set-up is $A_x(t) = x + X(t) - \min_{s < t}\,(x + X(s))$.",
+            "This formula does not depend on $x$, because $x$ cancels. The intended process moves like "
+            "$X$, and restarts from $x$ whenever it falls below 0.",
             False,
         ),
         (
             r"the root $\hat s$",
             "wording",
-            r"It lies in the right half of the $\alpha_1$-plane",
-            "It lies in the right half of the $s$-plane",
+            r"The root lies in the right half of the $\alpha_1$-plane.",
+            "It lies in the right half of the $s$-plane.",
             False,
         ),
         (
             "Lemma 4, proof",
             "wording",
-            "The event $T_x^- < T_x^+$ is that the workload exceeds $x$ before it reaches 0",
-            "It is that the workload reaches 0 before it exceeds $x$",
+            "The event $T_x^- < T_x^+$ means that the workload exceeds $x$ before it reaches 0.",
+            "The order is the opposite: the workload reaches 0 before it exceeds $x$.",
             False,
         ),
     ]
@@ -2361,8 +2422,9 @@ paper.minor_points(
 # %% [markdown]
 # ## Ledger
 #
-# The ledger lists the paper's statements, with the method that each was checked against. In (7) and (12) we
-# estimate the mean of the integral by simulation, so their differences from `lc.Queue` are sampling error.
+# The ledger lists the paper's statements, and says how we checked each one. The rows for (7) and (12) show
+# larger differences from `lc.Queue` than most other rows, because we estimate the integrals in those formulas
+# by simulation.
 
 # %% tags=["hide-input"]
 # Show the ledger
@@ -2374,8 +2436,7 @@ paper.finish()
 # The paper states these special and limiting cases. Each links to the test that checks it, which
 # `make test-all` runs.
 #
-# - With Poisson arrivals and a constant set-up time, the lift is uniform apart from its atom, as stated after
-#   (9)
+# - With Poisson arrivals and a constant set-up time, the lift is uniformly distributed apart from its atom
 #   ([test](../tests/papers/test_gm1_revisited.py#test_poisson_arrivals_make_the_lift_uniform_with_an_atom)).
 # - A set-up is a special case of an exceptional first service (Section 7)
 #   ([test](../tests/papers/test_gm1_revisited.py#test_setup_is_a_first_service_longer_by_an_ordinary_one)).
@@ -2405,22 +2466,27 @@ paper.finish()
 # ## References
 #
 # The theorems, lemmas and remarks, and their proofs, are those of Adan, Boxma and Perry, told in our words.
-# We have added the corrections, the sample-path arguments for Section 2 and for (3), the tail of the lift for
-# a random set-up, the formula $E\,T_x = U(x)/\eta$, the numerically stable form of Lemma 2, the limits of the
-# mean lift, the formula $1/W$ that links Theorems 4 and 5, and the exercises. The works below come from the
-# paper's list of references, and for each one we say what the paper cites it for. We have not opened them.
+# We have added the corrections and the exercises, as well as the following results:
 #
-# - J. W. Cohen, *The Single Server Queue*, North-Holland, 1982. It gives the exponential sojourn time, the
-#   root $\hat s$, the cycle maximum for $\rho \le 1$ as a contour integral, and another route to Lemmas 3
-#   and 4.
+# - the arguments from sample paths for Section 2 and for (3);
+# - the tail of the lift for a random set-up time, and the two limits of the mean lift;
+# - the formula $E\,T_x = U(x)/\eta$, and the numerically stable form of Lemma 2;
+# - the formula $P(M > x) = 1/W(x)$, which covers both Theorem 4 and Theorem 5.
+#
+# The works below come from the paper's list of references. We have not read them, so each description follows
+# what the paper says about the work.
+#
+# - J. W. Cohen, *The Single Server Queue*, North-Holland, 1982. It shows that the sojourn time is
+#   exponential, and that the root $\hat s$ exists. It also gives a contour integral for the cycle maximum
+#   when $\rho \le 1$, and another route to Lemmas 3 and 4.
 # - B. T. Doshi, A note on stochastic decomposition in a GI/G/1 queue with vacations or set-up times, *Journal
-#   of Applied Probability* 22 (1985), 419-428. The decomposition of the sojourn time.
+#   of Applied Probability* 22 (1985), 419-428. It proves the decomposition of the sojourn time.
 # - O. Kella and W. Whitt, Useful martingales for stochastic storage processes with Lévy input, *Journal of
-#   Applied Probability* 29 (1992), 396-403. The martingale (5).
+#   Applied Probability* 29 (1992), 396-403. It introduces the martingale (5).
 # - D. Perry, W. Stadje and S. Zacks, Contributions to the theory of first-exit times of some compound
-#   processes in queueing theory, *Queueing Systems* 33 (1999), 369-379. The link between the age and the
-#   workload.
+#   processes in queueing theory, *Queueing Systems* 33 (1999), 369-379. It links the age to the workload.
 # - D. Perry and W. Stadje, Duality of dams via mountain processes, *Operations Research Letters* 31 (2003),
-#   451-458. The construction behind Lemma 4.
-# - N. U. Prabhu, *Queues and Inventories*, Wiley, 1965, for Theorem 1; and *Stochastic Storage Processes*,
-#   Springer, 1988, for the joint transform of the plain queue.
+#   451-458. It gives the construction behind Lemma 4.
+# - N. U. Prabhu, *Queues and Inventories*, Wiley, 1965. It contains Theorem 1.
+# - N. U. Prabhu, *Stochastic Storage Processes*, Springer, 1988. It gives the joint LST of the busy and idle
+#   periods in the plain queue.

@@ -14,16 +14,18 @@
 # # Queues with a restricted workload
 #
 # This notebook follows Jian-Qiang Hu and Michael A. Zazanis, *A sample path analysis of M/GI/1 queues with
-# workload restrictions*. The symbols and equation numbers are the paper's, so some numbers appear out of
-# order, and a formula that the paper states twice may carry two numbers. We assume one course in stochastic
-# processes, and the [glossary](../docs/glossary.md) collects the terms of queueing theory that we use.
+# workload restrictions*. We keep the paper's symbols and equation numbers, although we take the equations in
+# a different order. If the paper states a formula twice, we give both of its numbers. We assume one course in
+# stochastic processes, and the [glossary](../docs/glossary.md) collects the terms of queueing theory that we
+# use.
 #
 # A reservoir overflows when it is full, and a customer who sees a long line walks away. In both cases, a
 # queue turns work away when it holds too much. Must each such system be solved from the beginning? The paper
 # shows that a *cut-and-paste* argument often saves us that effort. Take a sample path of the unrestricted
 # queue, cut out the stretches of time that the restriction would have prevented, and paste the remaining
-# pieces together. The result is a sample path of the restricted queue, whose distribution therefore follows
-# from that of the unrestricted queue. The tool that makes this precise is called a *random time change*.
+# pieces together. The result is a sample path of the restricted queue. So if we know the workload
+# distribution of the unrestricted queue, we can deduce the distribution for the restricted queue. The tool
+# that makes this precise is called a *random time change*.
 #
 # ## The rules
 #
@@ -43,22 +45,28 @@
 # - With **balking**, a job that finds a workload above a threshold $a$ does not join the queue. Any other job
 #   joins with all its work, even if that takes the workload above $a$.
 #
-# Later we also meet *reneging*, in which a job joins but leaves when it has waited too long, and *complete
-# rejection*, in which a job that does not fit under a capacity is turned away as a whole.
+# Later we will meet two more restrictions. With *reneging*, every job joins, but it leaves if it has waited
+# too long. With *complete rejection*, there is a capacity as in the dam, but a job that does not fit is
+# turned away as a whole.
 #
 # The limits $b$ and $a$ are amounts of work. At speed 1, with service in order of arrival, the workload that
 # a job finds is also its waiting time. At other speeds the waiting time differs from the workload. If the
-# speed depends on the level, a job's waiting time even depends on later arrivals, because they change the
-# speed while it waits. Our Python library, `levelcross`, therefore has separate distributions for the
-# `workload`, the `waiting` time, and the `sojourn` time from a job's arrival to its departure.
+# speed depends on the level, a job's waiting time even depends on later arrivals, because they raise the
+# workload and so change the speed. Our Python library, `levelcross`, therefore keeps three distributions
+# apart: `workload`, `waiting` and `sojourn`. The *sojourn time* runs from a job's arrival to its departure.
 #
-# In the parameters below, `service` is $B$. By default it is an *Erlang distribution*, which means that a
-# job's size is a sum of independent exponential variables, called *phases*. Here there are two phases, each
-# with rate 2. The parameter `speed` is a number or a step function. We write a step function as
-# `[breaks, values]`, which lists the levels at which it changes and then the values that it takes. The
-# `capacity` is $b$. The `patience` is $a$, or a distribution from which each job draws its own threshold. We
-# explain `join_probability` and `sojourn_patience` in [What the parameters do](#What-the-parameters-do).
-# Finally, `customers` is the number of jobs to simulate.
+# The next cell holds the parameters that you can change.
+#
+# - `service` is the distribution $B$. The default is an *Erlang distribution*, which means that a job's size
+#   is a sum of independent exponential variables, called *phases*. Here there are two phases, each with rate 2.
+# - `speed` is a number or a step function. We write a step function as `[breaks, values]`. The first list
+#   gives the levels at which the function changes, and the second gives its values.
+# - `capacity` is $b$.
+# - `patience` is the threshold $a$. It may also be a distribution, from which each job draws its own
+#   threshold.
+# - `join_probability` and `sojourn_patience` describe other kinds of balking, which we explain in
+#   [What the parameters do](#What-the-parameters-do).
+# - `customers` is the number of jobs to simulate.
 
 # %% tags=["parameters"]
 # To run with other values, put them in a file: make restricted_workload PARAMS=my.yaml
@@ -142,11 +150,13 @@ paper.figure(
 # ## The answer
 #
 # We want the *stationary distribution* of the workload, which gives the long-run fraction of time that it
-# spends in any range of levels. Suppose that the unrestricted queue is *stable*, which means that it has such
-# a distribution, and let $F$ be the distribution function. This distribution has an *atom* $F(0)$, the
-# probability that the queue is empty, and a density $f$ on the positive levels. The main result concerns the
-# finite dam and balking. **At levels below the capacity or the threshold, each of these two restrictions only
-# multiplies the distribution by a constant.**
+# spends in any range of levels. Suppose that the unrestricted queue is *stable*, which means that it has a
+# stationary distribution. Let $F$ be its distribution function. The queue is empty with probability $F(0)$,
+# and this point mass is called the *atom* of the distribution. At the positive levels, the distribution has a
+# density $f$.
+#
+# The main result says that **below its limit, a dam or a queue with balking has the distribution $F$
+# multiplied by a constant.**
 #
 # <blockquote>
 #
@@ -202,12 +212,13 @@ def C_at_constant_speed(F: lc.Distribution, a: float, rho: float) -> float:
 # Formula (1) is due to Takács. The paper proves it for any speed by cutting and pasting, and then extends
 # that proof to balking. We will derive and check both results below.
 #
-# First let us see what they look like, for the parameters above. The library's models for the two rules are
-# `lc.FiniteDam` and `lc.Balking`, and its unrestricted queue is `lc.MG1`. A dam's `lost_fraction` is the
-# fraction of the work that overflows, and `balking_probability` is the fraction of the jobs that balk. The
-# function `lc.parse_law` turns a parameter into a distribution, and `as_rate` turns `speed` into a step
-# function, of type `lc.Steps`. Theorem 2 needs a fixed threshold, so if `patience` is a distribution, we use
-# its median here. The object `paper` shows this notebook's results and records its checks.
+# First let us see what they look like, for the parameters above. The library calls the three queues `lc.MG1`
+# (unrestricted), `lc.FiniteDam` and `lc.Balking`. For a dam, `lost_fraction` is the fraction of the work that
+# overflows. With balking, `balking_probability` is the fraction of the jobs that balk.
+#
+# In the next cell, `lc.parse_law` turns a parameter into a distribution, and `as_rate` turns `speed` into a
+# step function of the type `lc.Steps`. Theorem 2 needs a fixed threshold, so if `patience` is a distribution,
+# we use its median here. The object `paper` shows this notebook's results and records its checks.
 
 # %%
 jobs = lc.parse_law(str(service))
@@ -286,9 +297,11 @@ paper.figure(
 # parameters. Round numbers can hide mistakes: at speed 1, a formula that forgot to divide by the speed would
 # still pass its check. So we avoid such numbers, and let the speed be a smooth function that grows with the
 # level. (The library accepts such speeds as well as step functions.) The job sizes again have an Erlang
-# distribution. In the code, `as_queue()` hands a model to the library's general solver `lc.Queue`, which
-# computes a stationary distribution numerically from the model's rules alone. Without `as_queue()`, a model
-# computes its workload with a solver that is specific to it.
+# distribution.
+#
+# The library can compute a model's workload in two ways. By default it uses a solver that was written for
+# that model. If we first call `as_queue()`, it uses the general solver `lc.Queue`, which works numerically
+# from the rules of the queue alone.
 #
 # We will also need the function $R(x) = \int_0^x du / r(u)$. If no job arrives, the workload takes the time
 # $R(x) - R(y)$ to fall from $x$ to $y$.
@@ -356,17 +369,19 @@ with paper.quiet():
 
 # %% [markdown]
 # A line marked ✓ reports that a formula agrees with a method that does not use the cut-and-paste argument.
-# Usually that method is a simulation, or the solver `lc.Queue`. This solver computed `F_b` and `F_a` above
-# without any use of `F`, so we can test our formulas against them. When either side of a comparison is
-# estimated by simulation, the ✓ line gives the difference in *standard errors*. A standard error is
-# the typical size of the simulation's random error, so a difference of one or two is to be expected.
+# Usually that method is a simulation, or the solver `lc.Queue`. In the code above, `lc.Queue` computed `F_b`
+# and `F_a` without using `F`, so these two distributions give an independent test of our formulas. When
+# either side of a comparison is estimated by simulation, the ✓ line gives the difference in *standard
+# errors*. A standard error is the typical size of the simulation's random error, so a difference of one or
+# two is to be expected.
 #
-# A check can only run the Python version of a formula. We therefore show that version after the typeset
-# formula, sometimes in a folded cell, so that you can verify that the two say the same thing. The arguments
-# of `check` are a reference to the paper, a description, the value of our formula, and the value from
-# `lc.Queue`. The two values are compared, and the outcome goes into the [ledger](#Ledger) at the end of this
-# page. We add `corrected=True` where we had to correct the paper's statement. A disagreement stops the
-# notebook. The checks inside a `paper.together` block are reported in one line.
+# A check can only run the Python version of a formula. We therefore show the Python after the typeset
+# formula, so that you can compare the two. For intermediate steps, the Python is sometimes in a folded cell.
+#
+# The arguments of `check` are a reference to the paper, a description, the value of our formula, and the
+# value from `lc.Queue`. If the two values disagree, the notebook stops. Otherwise the outcome goes into the
+# [ledger](#Ledger) at the end of this page. We add `corrected=True` where we had to correct the paper's
+# statement. The checks inside a `paper.together` block are reported in one line.
 #
 # ## Cutting and pasting a dam
 #
@@ -467,16 +482,20 @@ paper.figure(
 # of $Y$ still arrive as a Poisson process, even though we have removed those that arrived during the deleted
 # stretches. The reason is that the Poisson process is memoryless: the time from $V_n$ to the next arrival is
 # again exponential with rate $\lambda$. The size of that next job is also independent of the past. Thus $Y$
-# has the same distribution as the dam's workload, although it is not the path that the dam would have
-# followed with the original jobs.
+# has the same distribution as the dam's workload. (We claim equality only in distribution. A dam that
+# received all the original jobs, at their original times, would follow a different path.)
 #
 # We can test this argument on a long simulation of the unrestricted example. The table `path` has a row for
-# each job, with its `size`, the level that it `found`, and the level `after` its jump. After each arrival,
-# the function `cut` deletes the time until the path has fallen to a given level, `resume`. For the dam, this
-# level is $b$ if the jump ends above $b$. Otherwise it is the top of the jump, so nothing is deleted. Then
-# `check_cut` feeds the surviving jobs into a dam, at their new arrival times. This run of the dam, which we
-# call a *replay*, must reproduce the pasted path. In addition, the interarrival times and the sizes of these
-# jobs must have the original distributions.
+# each job. Its columns give the job's `size`, the level that it `found`, and the level `after` its jump.
+#
+# The function `cut` does the cutting. For each job we tell it a level `resume`, and it deletes the path from
+# the job's arrival until the workload has fallen to that level. If a jump ends above $b$, we let the path
+# resume at $b$. If the jump ends lower, we let the path resume at the top of the jump, so that nothing is
+# deleted.
+#
+# The function `check_cut` then takes the jobs that survive the cut, and feeds them into a dam at their new
+# arrival times. We call this a *replay*. The check passes if the dam reproduces the pasted path, and if the
+# surviving jobs have the original distributions of interarrival times and sizes.
 
 # %%
 dam_cut = cut(path, resume=np.minimum(path.after, b))
@@ -492,9 +511,10 @@ with paper.together("The pasted path obeys the dam's rules, and its arrivals are
 #
 # To make that argument precise, and to use it for other restrictions, the paper describes the cut by a second
 # clock. The new clock runs during the stretches that we keep, and stands still during those that we delete.
-# More generally, let the clock run at a rate $\alpha_t \ge 0$ that is bounded, is not always 0, and depends
-# only on the past. For the dam, $\alpha_t = \mathbf 1(X_t \le b)$, where the indicator $\mathbf 1(\cdot)$ is
-# 1 if its condition holds and 0 otherwise. At the original time $t$, the new clock shows
+# More generally, let the new clock run at a rate $\alpha_t \ge 0$. We assume that this rate is bounded and
+# not always 0, and that it depends only on the past. For the dam, $\alpha_t = \mathbf 1(X_t \le b)$, where
+# the indicator $\mathbf 1(\cdot)$ is 1 if its condition holds and 0 otherwise. At the original time $t$, the
+# new clock shows
 #
 # $$
 # \varphi(t) = \int_0^t \alpha_u\,du. \tag{2}
@@ -505,21 +525,24 @@ with paper.together("The pasted path obeys the dam's rules, and its arrivals are
 # $\alpha$ takes only the values 0 and 1, then $Y$ is a pasted path like the one in the picture.
 #
 # To find the stationary distribution of $Y$, we split the path into independent pieces. Let
-# $S_0 < S_1 < \dots$ be the arrival times of the jobs that find the queue empty. We assume that after each of
-# these times, $X$ and $\alpha$ evolve independently of the past and always with the same distribution. Such a
-# process is called **regenerative**, and the piece from $S_n$ to $S_{n+1}$ is a *regeneration cycle*.
+# $S_0 < S_1 < \dots$ be the arrival times of the jobs that find the queue empty. We assume that the pair
+# $(X, \alpha)$ restarts at each of these times: its future is independent of its past, and has the same
+# distribution every time. Such a process is called **regenerative**, and the piece from $S_n$ to $S_{n+1}$ is
+# a *regeneration cycle*.
 #
-# The piece of $Y$ from $\varphi(S_n)$ to $\varphi(S_{n+1})$ is made from one cycle of $X$ alone, so these
-# pieces are also independent and identically distributed. In other words, $Y$ is regenerative too, which is
-# the paper's **Lemma 1**. The cycles of $Y$ have the mean length $L = E[\varphi(S_1) - \varphi(S_0)]$. This
-# mean is finite, because the cycles of a stable queue have a finite mean length and $\alpha$ is bounded.
+# The piece of $Y$ from $\varphi(S_n)$ to $\varphi(S_{n+1})$ is made from a single cycle of $X$. So the
+# successive pieces of $Y$ are also independent and identically distributed. In other words, $Y$ is
+# regenerative too, which is the paper's **Lemma 1**. The cycles of $Y$ have the mean length
+# $L = E[\varphi(S_1) - \varphi(S_0)]$. This mean is finite, because the cycles of a stable queue have a
+# finite mean length and $\alpha$ is bounded.
 #
 # By the renewal-reward theorem, the long-run fraction of time that a regenerative process spends in a set is
 # the mean time that it spends there in one cycle, divided by the mean cycle length. These fractions of time
-# form the stationary distribution. (The paper works with the limit of the distribution of $Y_s$ as
-# $s \to \infty$. That is the same distribution, provided that the cycle lengths are *non-lattice*, that is,
-# not all multiples of one number.) We write $P(Y \le x)$, with no time subscript, for a stationary
-# probability, and we use the same convention for $X$ and $\alpha$. Then
+# form the stationary distribution. (The paper instead takes the limit of the distribution of $Y_s$ as
+# $s \to \infty$. The result is the same, unless all the cycle lengths are multiples of one number.)
+#
+# When we write $Y$, $X$ or $\alpha$ without a time subscript, we mean a random variable with the stationary
+# distribution. In this notation, the renewal-reward theorem says that
 #
 # $$
 # P(Y \le x) = \frac1L\,E \int_{\varphi(S_0)}^{\varphi(S_1)} \mathbf 1(Y_s \le x)\,ds. \tag{5}
@@ -532,9 +555,10 @@ with paper.together("The pasted path obeys the dam's rules, and its arrivals are
 # P(Y \le x) = \frac1L\,E \int_{S_0}^{S_1} \mathbf 1(X_u \le x)\,\alpha_u\,du. \tag{3}
 # $$
 #
-# The right side of (3) is a ratio of two means over one cycle, since $L$ is the mean of the integral of
-# $\alpha_u$. Divide both means by $E[S_1 - S_0]$. By the renewal-reward theorem again, the numerator becomes
-# the stationary mean of $\mathbf 1(X \le x)\,\alpha$, and the denominator becomes that of $\alpha$.
+# By (2), the denominator $L$ is also the mean of an integral over one cycle, namely
+# $E \int_{S_0}^{S_1} \alpha_u\,du$. Now divide both the numerator and the denominator of (3) by
+# $E[S_1 - S_0]$. By the renewal-reward theorem again, the numerator becomes the stationary mean of
+# $\mathbf 1(X \le x)\,\alpha$, and the denominator becomes the stationary mean of $\alpha$.
 #
 # <blockquote>
 #
@@ -560,11 +584,11 @@ def time_changed_cdf(x: ArrayLike, alpha: Callable) -> np.ndarray:
 
 
 # %% [markdown]
-# The theorem covers more than cuts, so we test it on a clock that never stops, with
-# $\alpha(x) = 0.3 + 0.6\,e^{-0.8x}$. An interval $dt$ on the original clock lasts only $\alpha\,dt$ on the
-# new clock, so all rates are divided by $\alpha$. Hence $Y$ is a queue with speed $r/\alpha$ and arrival
-# rate $\lambda/\alpha$, which `lc.Queue` can solve directly. We also check Lemma 1, (3) and (5) on the
-# simulated path that we cut above.
+# The theorem applies to any rate $\alpha$, and not only to the values 0 and 1. So we test it on a clock that
+# never stops, with $\alpha(x) = 0.3 + 0.6\,e^{-0.8x}$. An interval $dt$ on the original clock lasts only
+# $\alpha\,dt$ on the new clock, so all rates are divided by $\alpha$. Hence $Y$ is a queue with speed
+# $r/\alpha$ and arrival rate $\lambda/\alpha$, which `lc.Queue` can solve directly. We also check Lemma 1,
+# (3) and (5) on the simulated path that we cut above.
 
 
 # %% tags=["hide-input"]
@@ -639,11 +663,11 @@ with paper.together(f"Both (1) and (6) give the dam's distribution, with $F_b(1.
 
 # %% [markdown]
 # Formula (1) needs the unrestricted queue to be stable. That queue is stable if the server's speed at high
-# levels exceeds the rate at which work arrives, or more precisely if
-# $\lambda m < \liminf_{x \to \infty} r(x)$. Equality is not enough: the M/M/1 queue, whose job sizes are
-# exponential, is unstable at load 1. A dam, however, is always stable, because its workload is bounded. So
-# (6) holds even if work arrives faster than the server can remove it. Once you have solved the largest dam
-# that interests you, you have solved all the smaller ones.
+# levels exceeds the rate at which work arrives. The precise condition is
+# $\lambda m < \liminf_{x \to \infty} r(x)$. We cannot allow equality here, because the M/M/1 queue (which has
+# exponential job sizes) is unstable at load 1. A dam, on the other hand, is always stable, because its
+# workload is bounded. So (6) holds even if work arrives faster than the server can remove it. Once you have
+# solved the largest dam that interests you, you have solved all the smaller ones.
 
 
 # %% tags=["hide-input"]
@@ -683,18 +707,18 @@ with paper.quiet():
 # ### The cut for balking
 #
 # Balking needs a different cut, because the workload may now exceed the limit. Let $Q_1$ be the first time at
-# which an arriving job finds a workload above $a$. That job should have balked, so we must undo its jump. We
-# wait until the path first returns to *the level that this job found*, call that time $V_1$, and delete the
-# stretch from $Q_1$ to $V_1$. Then we look for the next such arrival $Q_2$ after $V_1$, and so on. (Our copy
-# of the paper misprints the definitions of these times: see the [errata](#Errata).)
+# which an arriving job finds a workload above $a$. That job should have balked, so we must undo its jump. Let
+# $V_1$ be the first time at which the path returns to *the level that this job found*. We delete the stretch
+# from $Q_1$ to $V_1$. Then we let $Q_2$ be the first time after $V_1$ at which a job finds a workload above
+# $a$, and so on. (Our copy of the paper misprints the definitions of these times: see the [errata](#Errata).)
 #
 # Each deleted stretch begins and ends at the same level, so the pasted path shows no trace of the job that
 # balked. As before, the arrivals after the stretch form a Poisson process that is independent of the past.
 # Hence the pasted path $Y$ is a sample path of the queue with balking.
 #
 # To test this, we must tell `cut` where the path resumes after each arrival. In the code, `balks` marks the
-# jobs that would balk. During a deleted stretch, `target` is the level at which the stretch will end, and at
-# all other times it is infinite.
+# jobs that would balk. The variable `target` holds the level at which the current deleted stretch will end.
+# Outside the deleted stretches, we set `target` to infinity.
 
 
 # %%
@@ -733,12 +757,13 @@ paper.figure(
 # An *upcrossing* of $x$ is a jump from a level at most $x$ to a level above it, and a *downcrossing* occurs
 # when the path falls through $x$. Which upcrossings survive the cut? Every deleted stretch lies above $a$, so
 # every job that finds a workload of at most $a$ is kept. If a job finds more than $a$, its jump is deleted
-# and does not appear in $Y$. Number the jobs in one cycle of the unrestricted path by $i$, and write $X_i$
-# for the workload that job $i$ finds and $\sigma_i$ for its size. (The subscript is now a job's number and
-# not a time.) Then the number of upcrossings of $x$ by $Y$ in that cycle is
+# and does not appear in $Y$.
+#
+# Now consider one cycle of the unrestricted path. Suppose that its $i$th job finds the workload $y_i$ and has
+# the size $\sigma_i$. Then the number of times that $Y$ upcrosses $x$ during this cycle is
 #
 # $$
-# U_a(x) = \sum_i \mathbf 1(X_i \le x \wedge a,\ X_i + \sigma_i > x). \tag{7}
+# U_a(x) = \sum_i \mathbf 1(y_i \le x \wedge a,\ y_i + \sigma_i > x). \tag{7}
 # $$
 #
 # A cycle starts and ends at 0, so it has as many downcrossings of $x$ as upcrossings. During each
@@ -773,8 +798,9 @@ retraced = lc.sample_path(
     example_balking, arrivals=opening.clock[opening.survives], sizes=opening["size"][opening.survives]
 )
 with paper.together(
-    f"Of the first {len(opening)} jobs of the unrestricted path, {U_a(opening, levels[2])} make the pasted "
-    f"path jump across the level {levels[2]}, as (7) says. By (8), such counts give the density with balking."
+    f"Of the first {len(opening)} jobs of the unrestricted path, {U_a(opening, levels[2])} cause an "
+    f"upcrossing of the level {levels[2]} in the pasted path. This count agrees with (7), and (8) turns "
+    "such counts into the correct density."
 ):
     paper.check(
         "Lemma 2, (7)",
@@ -809,11 +835,12 @@ with paper.together(
 # f(x) = u_\infty(x) / r(x). \tag{17}
 # $$
 #
-# It says that downcrossings of $x$, which occur at the rate $r(x) f(x)$, are as frequent as upcrossings. The
-# integral in $u_a$ is a convolution, which `lc.convolve` computes for all $x$ at once. In the code, `B.tail`
-# is the function $\bar B$. Both `B.tail` and the result of `lc.fit` have the type `lc.Piecewise`. The library
-# can add, convolve and integrate functions of this type. The argument `end=a` sets a fitted function to 0
-# above $a$.
+# This equation says that the rate $r(x) f(x)$ of downcrossings equals the rate $u_\infty(x)$ of upcrossings.
+#
+# The integral in $u_a$ is a convolution, which `lc.convolve` computes for all $x$ at once. In the code,
+# `B.tail` is the function $\bar B$. Both `B.tail` and the result of `lc.fit` have the type `lc.Piecewise`.
+# The library can add, convolve and integrate functions of this type. With the argument `end=a`, `lc.fit`
+# returns a function that is 0 above $a$.
 
 
 # %%
@@ -870,18 +897,19 @@ with paper.together(
 # C = F(0) + \int_0^\infty \frac{u_a(x)}{r(x)}\,dx. \tag{16}
 # $$
 #
-# If we replaced $u_a$ by $u_\infty$, the right side would be the total probability of $F$, which is 1. So we
-# need only subtract from 1 the contribution of the jobs that find a workload above $a$. Since these jobs
-# cross only levels above $a$, we get
+# If we replaced $u_a$ by $u_\infty$, the right side would be the total probability of $F$, which is 1. The
+# difference $u_\infty - u_a$ is the rate of upcrossings by the jobs that find a workload above $a$. This
+# difference is 0 below $a$, so
 #
 # $$
 # C = 1 - \int_a^\infty \frac{u_\infty(x) - u_a(x)}{r(x)}\,dx. \tag{18}
 # $$
 #
-# Formula (18) becomes simpler if we add up the contributions job by job, instead of level by level. A job
-# that finds the workload $y$ jumps across all the levels from $y$ to $y + \sigma$, and the integral of $1/r$
-# over those levels is $R(y + \sigma) - R(y)$. Write $D(y) = E[R(y + \sigma) - R(y)]$ for the mean of this
-# integral. Jobs that find the workload $y$ arrive at the rate $\lambda F(dy)$, so
+# The integral in (18) adds up the deleted upcrossings level by level. It becomes simpler if we add them up
+# job by job instead. A job that finds the workload $y$ jumps across all the levels from $y$ to $y + \sigma$,
+# and the integral of $1/r$ over those levels is $R(y + \sigma) - R(y)$. Write
+# $D(y) = E[R(y + \sigma) - R(y)]$ for the mean of this integral. Jobs that find the workload $y$ arrive at
+# the rate $\lambda F(dy)$, so
 #
 # $$
 # C = 1 - \lambda \int_{y > a} D(y)\,F(dy). \tag{11, 19}
@@ -948,19 +976,19 @@ paper.table(
 )
 with paper.together(
     f"In the unrestricted example, $1 - F(a)$ = {finding_more:.1%} of the jobs find a workload above $a$. "
-    f"With balking, only $1 - F_a(a)$ = {balking_jobs:.1%} do so, by PASTA. These jobs balk and add no work, "
-    "which is why later jobs find a lower workload."
+    f"With balking, that fraction is only $1 - F_a(a)$ = {balking_jobs:.1%}. It is lower because the jobs "
+    "that balk add no work, so that later jobs find a lower workload."
 ):
     paper.compare("the jobs that find more", finding_more, batch_means(lambda p: np.mean(p.found > a), path))
     paper.compare("the jobs that balk", balking_jobs, simulated(example_balking).balking_probability)
 
 # %% [markdown]
 # Formula (11) has a simple meaning if the server always works on the newest job (preemptive last come, first
-# served). This order of service does not change the workload. **The time that is deleted is then the time
-# that the server spends on the jobs that find a workload above $a$.** To see this, consider a job that finds
-# the workload $y$. Its service takes the workload down from $y + \sigma$ to $y$. Later jobs may interrupt the
-# job, but its service always resumes at the level where it stopped. So the server spends the mean time $D(y)$
-# on this job, and (11) adds up these times.
+# served). This order of service does not change the workload. Consider the jobs that find a workload above
+# $a$. **The deleted time is exactly the time that the server spends serving them.** To see this, take one
+# such job, and suppose that it finds the workload $y$. Its service takes the workload down from $y + \sigma$
+# to $y$. Later arrivals may interrupt this service, but it always resumes at the level where it stopped. So
+# the server spends the mean time $D(y)$ on this job, and (11) adds up these times.
 #
 # ### At a constant speed
 #
@@ -976,10 +1004,9 @@ with paper.together(
 # size. We write $B_e^{*k}$ for the distribution function of a sum of $k$ independent variables with
 # distribution $B_e$. A sum of no variables is 0, so $B_e^{*0}(x) = 1$.
 #
-# We try these formulas on the example with its speed changed to $v = 1.7$, and compare them with the
-# distribution `F_v` that `lc.Queue` computes. All the levels at which we compare lie below $b$, so we need
-# the series only up to there. In the code, `between(0, b)` sets a function to 0 above $b$, and
-# `term.integral(x)` integrates `term` from 0 to $x$.
+# To try these formulas, we change the example's speed to the constant $v = 1.7$. We compare the series with
+# the distribution `F_v`, which `lc.Queue` computes. We will need the series only for $x \le b$. In the code,
+# `between(0, b)` sets a function to 0 above $b$, and `term.integral(x)` integrates `term` from 0 to $x$.
 
 # %%
 v = 1.7
@@ -1019,9 +1046,9 @@ with paper.together(f"At the constant speed {v}, the fraction of time that is ke
 # At the constant speed $v$, with service in order of arrival, a job that finds the workload $x$ waits for the
 # time $x/v$. So balking above $a$ means refusing to wait longer than $a/v$. Suppose instead that every job
 # joins, but leaves if its service has not begun after the time $a/v$. This is called **reneging**. A job that
-# will renege receives no service and so delays nobody. The same jobs are therefore served at the same times
-# as with balking. So if we define the workload to include only the jobs that will be served, Theorem 2 covers
-# reneging too.
+# will renege receives no service and so delays nobody. So reneging and balking lead to the same jobs being
+# served, at the same times. So if we define the workload to include only the jobs that will be served,
+# Theorem 2 covers reneging too.
 #
 # We add a corollary about the waiting time $W$ of the jobs that are served. An arriving job is served if it
 # finds a workload of at most $a$, which by PASTA has probability $F(a)/C$. Likewise, for $t \le a/v$, an
@@ -1106,14 +1133,16 @@ with paper.together(
 # $$
 #
 # where the atom is $F(0)/K$, and the constant $K$ makes the total probability 1. **This formula is wrong in
-# general**, because the count of upcrossings does not carry over. With a threshold, the jobs that arrive
-# during a deleted stretch all find a workload above $a$, so the integral in (9) leaves them out. With random
-# balking, a job that arrives during a deleted stretch may be one that would join. The cut removes this job,
-# but the integral in (20) counts it. So we can no longer use $F$ to count the upcrossings of $Y$.
+# general**, because it counts upcrossings that the cut has removed.
 #
-# On the new clock, the arrivals (including those that balk) are still Poisson, so PASTA applies to $Y$
-# itself: the workload that they find has the distribution $F_p$. Equating the rates of downcrossings and
-# upcrossings of $x$ gives the correct equation,
+# To see the problem, compare the two kinds of balking. With a threshold, the jobs that arrive during a
+# deleted stretch all find a workload above $a$, so the integral in (9) leaves them out. With random balking,
+# a job that arrives during a deleted stretch may be one that would join. The cut removes this job, but the
+# integral in (20) still counts its upcrossings. So we can no longer use $F$ to count the upcrossings of $Y$.
+#
+# Instead we count the upcrossings in $Y$ itself. The jobs that arrive in $Y$, including those that balk,
+# still form a Poisson process. So by PASTA, the workload that they find has the distribution $F_p$. Equating
+# the rates of downcrossings and upcrossings of $x$ gives the correct equation,
 #
 # $$
 # r(x) f_p(x) = \lambda \int_{0-}^x p(y)\,\bar B(x - y)\,F_p(dy). \tag{20*}
@@ -1204,9 +1233,8 @@ paper.table(
     "join_probability",
     "For each join probability, three columns give the probability that the queue is empty: by (20), by "
     "successive substitution, and by the library's solver. The last two columns give the density at 3, by "
-    "(20) and by that solver. The paper's (20) is right only in the last row, which is balking at a "
-    "threshold. The formula works there because $F_p$ is a multiple of $F$ at every level at which jobs "
-    "join.",
+    "(20) and by that solver. The paper's (20) is right only in the last row, where jobs balk at a "
+    "threshold. In that case jobs join only below the threshold, where $F_p$ is a multiple of $F$.",
     markdown=["$p(x)$"],
     digits=4,
 )
@@ -1218,20 +1246,20 @@ paper.table(
 # continuous distribution function $H$. The job joins if it finds a workload of at most $\zeta$, so
 # $p(x) = 1 - H(x)$. At speed 1, this is a random limit on the waiting time.
 #
-# A job might instead limit its *sojourn time*, or response time, which is its waiting time plus its own
-# service time. At speed 1, a job that finds the workload $y$ then joins if $y + \sigma \le \zeta$. When
-# $\zeta$ is a constant capacity, this is the rule of **complete rejection**: a job is accepted only if all of
-# it fits. If the speed is not 1, then $y$ and $y + \sigma$ are amounts of work and not times. Even so, we
-# will refer to a limit on $y$ as a limit on the waiting time, and to a limit on $y + \sigma$ as a limit on
-# the sojourn time.
+# A job might instead limit its *sojourn time* (also called its response time). This is its waiting time plus
+# its own service time. At speed 1, a job that finds the workload $y$ then joins if $y + \sigma \le \zeta$.
+# When $\zeta$ is a constant capacity, this is the rule of **complete rejection**: a job is accepted only if
+# all of it fits. At other speeds, $y$ and $y + \sigma$ are amounts of work and not times. For simplicity we
+# keep the same names at every speed. So a "limit on the waiting time" is a limit on $y$, and a "limit on the
+# sojourn time" is a limit on $y + \sigma$.
 #
-# To model either kind of limit, the paper uses a join probability $p(y)$, which depends only on the workload
-# that a job finds. For a limit on the sojourn time, such a join probability gives the wrong model. This is
-# the paper's second error, and it remains even after we correct (20). When the sojourn time is limited, a
-# job's decision to join depends on its size, so **the jobs that join tend to be smaller than the jobs that
-# arrive**, and their sizes no longer have the distribution $B$. In (20\*) we must replace
-# $p(y)\,\bar B(x - y)$ by the probability that a job is both large enough to cross $x$ and small enough to
-# join,
+# The paper models both kinds of limit by a join probability $p(y)$, which depends only on the workload that a
+# job finds. This is right for a limit on the waiting time, but wrong for a limit on the sojourn time. The
+# mistake is separate from the error in (20), and correcting (20) does not remove it. When the sojourn time is
+# limited, a job's decision to join depends on its size, so **the jobs that join tend to be smaller than the
+# jobs that arrive**, and their sizes no longer have the distribution $B$. A job now causes an upcrossing only
+# if it is both large enough to cross $x$ and small enough to join. So in (20\*) we must replace
+# $p(y)\,\bar B(x - y)$ by
 #
 # $$
 # P(x < y + \sigma \le \zeta).
@@ -1240,12 +1268,16 @@ paper.table(
 # We can see the effect explicitly if the patience is exponential with rate $\eta$. A job of size $\sigma$
 # that finds the workload $y$ then joins with probability $e^{-\eta y} e^{-\eta \sigma}$. Averaged over the
 # sizes, this is $e^{-\eta y} E[e^{-\eta \sigma}]$, where the expectation is the *Laplace-Stieltjes transform*
-# of $B$, or `B.lst(eta)` in the code. Among the jobs that join, the density of the size is proportional to
-# $e^{-\eta \sigma}$ times the original density. If $B$ is Erlang, then the sizes of these jobs are Erlang
-# too. The number of phases (`B.shape`) is the same, and the rate of each phase (`B.rate`) is larger by
-# $\eta$. So we can describe the jobs that join by a rule `lc.Arrivals(rate, size)`, whose rate is a function
-# of the level. We give that rule to `lc.Queue`. This solver allows a server to have several *modes*, each
-# with its own speed. Here there is only one mode, which we name "on".
+# of $B$, or `B.lst(eta)` in the code.
+#
+# The sizes of the jobs that join have a density proportional to $e^{-\eta \sigma} B'(\sigma)$. If $B$ is
+# Erlang, this new distribution is Erlang too. It has the same number of phases as $B$, and the rate of each
+# phase is larger by $\eta$. (In the code, `B.shape` is the number of phases of $B$, and `B.rate` is their
+# rate.)
+#
+# We now know the arrival rate and the sizes of the jobs that join, so we can describe these jobs to
+# `lc.Queue` with the rule `lc.Arrivals(rate, size)`. That solver allows a server to have several *modes*,
+# each with its own speed. Here there is only one mode, which we name "on".
 
 # %%
 eta = 0.27
@@ -1274,9 +1306,9 @@ sojourn_limited = with_sojourn_limit(r)
 waiting_run = simulated(lc.Balking(**example, patience=H)).workload
 sojourn_run = simulated(lc.Balking(**example, sojourn_patience=H)).workload
 with paper.together(
-    rf"A limit on the waiting time gives $P(X \le {levels[1]})$ = {waiting_limited.cdf(levels[1]):.3f}. The "
-    "same limit on the sojourn time turns more work away, and so raises this probability to "
-    f"{sojourn_limited.cdf(levels[1]):.3f}."
+    rf"If the patience limits the waiting time, then $P(X \le {levels[1]})$ = "
+    f"{waiting_limited.cdf(levels[1]):.3f}. If it limits the sojourn time, more work is turned away, and "
+    f"this probability rises to {sojourn_limited.cdf(levels[1]):.3f}."
 ):
     for time, solved, run in (
         ("waiting", waiting_limited, waiting_run),
@@ -1313,11 +1345,10 @@ def draw_random_balking() -> Figure:
 paper.figure(
     draw_random_balking(),
     "random_balking",
-    "In the example, each of the paper's two errors makes the workload too large. On the left, (20) "
-    "assumes that jobs find the unrestricted queue, which is busier than the real one. On the right, a "
-    "join probability admits large jobs as readily as small ones. The dash-dotted curve in the left panel "
-    "uses (20). The dash-dotted curve in the right panel shows only the second error: it is the exact "
-    "solution of a model in which the probability of joining is averaged over the job sizes.",
+    "In the example, each of the paper's two errors makes the workload too large. Left: the dash-dotted "
+    "curve is (20). It assumes that jobs find the workload of the unrestricted queue, which is higher than "
+    "the real workload. Right: the dash-dotted curve is the exact solution of the paper's model for a "
+    "limit on the sojourn time. In that model, large jobs join as readily as small ones.",
 )
 
 # %% [markdown]
@@ -1338,8 +1369,9 @@ paper.figure(
 #
 # </blockquote>
 #
-# The code estimates the right side from a table `ends` of simulated unrestricted paths, whose column `level`
-# holds $X_T$. In the example we take $\gamma = 0.62$.
+# The code estimates the right side by simulating many paths of the unrestricted queue. The table `ends` has
+# one row for each path, and its column `level` holds the value of $X_T$. In the example we take
+# $\gamma = 0.62$.
 
 
 # %%
@@ -1352,17 +1384,17 @@ gamma = 0.62
 
 # %% [markdown]
 # An exponential time is less artificial than it may seem. Since
-# $P(X_T \le x) = \gamma \int_0^\infty e^{-\gamma t} P(X_t \le x)\,dt$, each of these probabilities is
-# $\gamma$ times a Laplace transform in time. The paper states the result twice: in (21) with Laplace
-# transforms, and in (22) with probabilities, as above. Knowing these probabilities for every $\gamma$
-# determines the distribution at fixed times.
+# $P(X_T \le x) = \gamma \int_0^\infty e^{-\gamma t} P(X_t \le x)\,dt$, the probability at the time $T$ is
+# $\gamma$ times the Laplace transform of the function $t \mapsto P(X_t \le x)$. So if we know this
+# probability for every $\gamma$, we can recover the distribution at any fixed time. The paper's (21) states
+# the result in terms of Laplace transforms, and its (22) is the form that we have given.
 #
 # To prove (22), give both queues the same jobs. Their paths agree until the time $Q_1$ at which the dam first
 # overflows. At that moment the dam is full, as it was at the start. So the dam *regenerates* at $Q_1$: from
 # then on it behaves like a new dam that starts full, independently of the past. Moreover, if $T > Q_1$, the
 # time that remains until $T$ is again exponential with rate $\gamma$. Thus conditioning on $T > Q_1$ does not
-# change the distribution of $X_T^b$. If instead $T \le Q_1$, the two paths still agree at $T$. Adding the two
-# cases gives
+# change the distribution of $X_T^b$. In the other case, $T \le Q_1$, the dam and the unrestricted queue have
+# the same workload at the time $T$. Adding the contributions of the two cases gives
 #
 # $$
 # P(X_T^b \le x) = P(T > Q_1)\,P(X_T^b \le x) + P(X_T \le x,\ T \le Q_1).
@@ -1375,7 +1407,8 @@ gamma = 0.62
 # $$
 #
 # The unrestricted queue regenerates later, at the time $V_1$ when it returns to $b$. Between $Q_1$ and $V_1$
-# it is above $b$, and hence above $x$, so the same reasoning gives
+# its workload is above $b$, so the event $X_T \le x$ cannot occur if $T$ falls in that interval. Repeating
+# the argument with $V_1$ as the regeneration point therefore gives
 #
 # $$
 # P(X_T \le x)\,P(T \le V_1) = P(X_T \le x,\ T \le Q_1). \tag{24}
@@ -1450,7 +1483,7 @@ with paper.together(
 # stationary distribution of another dam. Imagine that the dam is refilled to $b$ at the events of an
 # independent Poisson process with rate $\gamma$. In the long run, the time since the last refill is
 # distributed as $T$, so the stationary workload of this dam is distributed as $X_T^b$. Call its distribution
-# function $G$ and its density $g$. A level $x < b$ is crossed by every refill that starts below it, so
+# function $G$ and its density $g$. A refill crosses the level $x < b$ if it finds the workload below $x$. So
 # refills add $\gamma\,G(x)$ to the rate of upcrossings. The level-crossing equation becomes
 #
 # $$
@@ -1459,11 +1492,12 @@ with paper.together(
 #
 # This is another Volterra equation, and the function in brackets is called its *kernel*. The solver
 # `lc.march`, which [Foundations](foundations.py) introduces, computes the density level by level, starting
-# from 0. We do not yet know the atom $G(0)$, so we set it to 1 and normalise afterwards. The kernel depends
-# only on the difference $x - y$, and the solver's first argument is the kernel as a function of that one
-# variable. The second argument is the atom's contribution to the integral, which is
-# $G(0)\,[\lambda \bar B(x) + \gamma]$. With $G(0) = 1$ the two arguments are the same function, so we pass
-# the kernel twice.
+# from 0. We do not yet know the atom $G(0)$, so we set it to 1 and normalise afterwards.
+#
+# The solver takes two functions. The first is the kernel, written as a function of the difference
+# $z = x - y$, so it is $\lambda \bar B(z) + \gamma$. The second is the atom's contribution to the integral,
+# which is $G(0)\,[\lambda \bar B(x) + \gamma]$. Since we set $G(0) = 1$, these two functions are the same,
+# and the code passes `kernel` twice.
 
 
 # %%
@@ -1506,20 +1540,21 @@ with paper.together("The distribution $G$ of the dam with refills equals the rig
 paper.figure(
     draw_transient(),
     "transient",
-    "The example, started at $b$. At an exponential time (left), the dam is distributed as the conditioned "
-    "unrestricted queue. At a fixed time (right) the two distributions differ, so some circles lie off the "
-    "thick curve. The reason is that a cut shifts the rest of the path to earlier times. This shift is "
-    "harmless only if the time of observation is memoryless. The thick curve in the right panel has a jump, "
-    "because all the paths on which no job has yet arrived are at the same level.",
+    "Both queues start at $b$. At an exponential time (left), the dam's workload has the same distribution "
+    "as the unrestricted workload, conditioned on being at most $b$. At a fixed time (right) the two "
+    "distributions differ, so some circles lie off the thick curve. The reason is that a cut shifts the "
+    "rest of the path to earlier times. This shift is harmless only if the time of observation is "
+    "memoryless. The thick curve in the right panel has a jump, because all the paths on which no job has "
+    "yet arrived are at the same level.",
 )
 
 # %% [markdown]
 # ## When cut and paste fails
 #
 # The cut for the dam rests on one fact: **when the unrestricted path comes back down to $b$, the system is in
-# the same state as a dam that has just overflowed.** This is the condition to verify before you use (1) for a
-# new model. The condition can fail when the future depends on more than the present workload, as the three
-# cases below show. The analysis in this section is ours and not the paper's.
+# the same state as a dam that has just overflowed.** You should verify this condition before you use (1) for
+# a new model. It can fail when the future depends on more than the present workload, as the three cases below
+# show. The analysis in this section is ours and not the paper's.
 #
 # ### Vacations
 #
@@ -1530,29 +1565,32 @@ paper.figure(
 #
 # Suppose first that we count the remaining vacation as work. A vacation then makes the workload jump from 0
 # to $v$ times the vacation's length. In the dam, this jump stops at $b$ like any other, which may shorten the
-# vacation. The workload still determines the future, and (1) holds as the paper says. The level-crossing
-# equation (17), however, needs an extra term, because vacations cause upcrossings too. Jobs take up the
-# fraction $\rho$ of the server's time and vacations take the rest, so vacations occur at the rate
-# $(1 - \rho)\,\nu$. The jump at the start of a vacation crosses $x$ with probability $e^{-\nu x/v}$. We
+# vacation. The workload is still a Markov process, so (1) holds, as the paper says.
+#
+# The level-crossing equation (17), however, needs an extra term, because vacations cause upcrossings too.
+# Jobs take up the fraction $\rho$ of the server's time and vacations take the rest, so vacations occur at the
+# rate $(1 - \rho)\,\nu$. The jump at the start of a vacation crosses $x$ with probability $e^{-\nu x/v}$. We
 # therefore add $(1 - \rho)\,\nu\,e^{-\nu x/v}$ to $u_\infty(x)$.
 #
-# Now suppose that only jobs count as work. The unrestricted path always comes back down to $b$ with the
-# server at work, but it may have jumped above $b$ during a vacation. The cut would then delete the rest of
-# that vacation, whereas the real dam stays full until the vacation ends. To repair the argument, we keep the
-# rest of the vacation, and hold the pasted path at $b$ while it lasts. The new clock then runs whenever
-# $X \le b$ or the server is away. If $F$ is the distribution of the unrestricted queue with vacations,
-# Theorem 1 gives, for $x < b$,
+# Now suppose that only jobs count as work, and that the workload jumps above $b$ during a vacation. The real
+# dam then stays full until the vacation ends. The cut, however, deletes the rest of the vacation, because the
+# unrestricted path cannot come back to $b$ until the server has returned. So the pasted path no longer
+# behaves like the dam.
+#
+# To repair the argument, we do not delete the rest of the vacation. We keep that time, and hold the pasted
+# path at $b$ during it. The new clock thus runs if $X \le b$, and also if the server is away. Let $F$ be the
+# distribution function of the unrestricted queue with vacations. Then for $x < b$, Theorem 1 gives
 #
 # $$
 # F_b(x) = \frac{F(x)}{F(b) + P(X > b,\ \text{away})}.
 # $$
 #
-# The right side stays below 1 as $x$ approaches $b$. The remaining probability is an atom at $b$, the
-# fraction of time for which the dam stays full.
+# The right side stays below 1 as $x$ approaches $b$. The remaining probability is an atom at $b$, which is
+# the fraction of time for which the dam is full.
 #
 # In the code, the server has the two modes "on" and "away", and an `lc.Switch` is a rule for changing the
-# mode. The library gives the fraction of time in each mode as `mode_fractions`, and the distribution of the
-# workload conditioned on a mode as `workload_in`.
+# mode. The attribute `mode_fractions` gives the fraction of time in each mode, and `workload_in(mode)` gives
+# the distribution of the workload while the server is in that mode.
 
 # %%
 nu = 0.41
@@ -1627,11 +1665,11 @@ with paper.together(
 # its work is lost. Define the workload as the work that the server would still do if no more jobs arrived.
 # All the jobs that are present leave within the time $b/v$, so this workload never exceeds $b$.
 #
-# With service in order of arrival, these deadlines would give exactly the dam. A job that finds the workload
-# $y$ would wait for the time $y/v$, so the server could do at most $b - y$ of that job's work before the
-# deadline. Under processor sharing, however, a new job slows down the others, which then lose more work at
-# their deadlines. So the future depends on how the workload is divided among the jobs, and (1) does not
-# apply.
+# If the jobs were served in order of arrival, a queue with these deadlines would be exactly the dam. A job
+# that finds the workload $y$ would wait for the time $y/v$, so the server could do at most $b - y$ of that
+# job's work before the deadline. Under processor sharing, however, a new job slows down the others, which
+# then lose more work at their deadlines. So the future depends on how the workload is divided among the jobs,
+# and (1) does not apply.
 
 
 # %% tags=["hide-input"]
@@ -1711,13 +1749,13 @@ with paper.together(
 # the rain does a tank of a given capacity lose? We treat each wet day as a job, whose size is that day's
 # rainfall, and first pretend that the wet days form a Poisson process.
 #
-# Let $v$ now be the speed at which the tank drains, and let $F$ and $\rho$ be the distribution function and
-# the load of the corresponding unrestricted queue. By (1), the tank is empty with probability $F(0)/F(b)$,
-# and at all other times it drains at the speed $v$. So on average it drains $v\,(1 - F(0)/F(b))$ a day. The
-# mean daily rainfall is $\lambda m = v \rho$, and whatever does not drain must overflow. Hence the fraction
-# of the rain that overflows is $1 - (1 - F(0)/F(b))/\rho$, and a single unrestricted queue gives the answer
-# for every capacity. In the code, `wet_days()` reads the data, and `lc.Empirical` is the distribution of the
-# recorded amounts.
+# The tank is a dam with the speed $v$ = 5 mm a day. Let $\rho$ be its load, and let $F$ be the stationary
+# distribution function of a tank with unlimited capacity. By (1), the tank is empty with probability
+# $F(0)/F(b)$, and at all other times it drains at the speed $v$. So on average it drains $v\,(1 - F(0)/F(b))$
+# a day. The mean daily rainfall is $\lambda m = v \rho$, and whatever does not drain must overflow. Hence the
+# fraction of the rain that overflows is $1 - (1 - F(0)/F(b))/\rho$, and a single unrestricted queue gives the
+# answer for every capacity. In the code, `wet_days()` reads the data, and `lc.Empirical` is the distribution
+# of the recorded amounts.
 
 # %%
 wet = wet_days()
@@ -1805,20 +1843,25 @@ paper.figure(
 
 # %% [markdown]
 # The model uses the real amounts of rain, but it ignores the order in which wet and dry days occur. If we
-# destroy that order by shuffling all the days, the excess loss disappears. The tank even loses less than the
-# model predicts, because the shuffled record has at most one job a day, whereas a Poisson process can bring
-# several. Next we shuffle only within blocks of 30 days. This breaks up runs of wet days but keeps the
-# seasons. A large tank then loses almost as much as it does with the real dates. So it is the wet *months*
-# that fill the tank. An overflow is a sign of a wet season, in which more rain is likely soon, whereas the
-# cut-and-paste argument assumes that future arrivals are independent of the past.
+# destroy that order by shuffling all the days, the tank loses far less. It even loses less than the model
+# predicts, because the shuffled record has at most one job a day, whereas a Poisson process can bring
+# several.
+#
+# Next we shuffle only within blocks of 30 days. This breaks up runs of wet days but keeps the seasons. A
+# large tank then loses almost as much as it does with the real dates. So it is the wet *months* that fill the
+# tank. This explains why the cut-and-paste argument fails. It assumes that future arrivals are independent of
+# the past. In the real record, an overflow is a sign of a wet season, so more rain is likely to follow.
 #
 # ## What the parameters do
 #
 # We now return to the parameters at the top of the notebook. Three of them describe different kinds of
-# balking. The parameter `join_probability` is the function $p$. By default, $p(x)$ starts at 1 and drops to
-# 0.6 at $x = 1$, to 0.3 at $x = 3$, and to 0 at $x = 5$. With `patience`, a job balks if the workload that it
-# finds exceeds its patience. With `sojourn_patience`, it balks if that workload plus its own size exceeds its
-# patience.
+# balking.
+#
+# - `join_probability` is the function $p$. By default, $p(x)$ is 1 at low levels. It drops to 0.6 at $x = 1$,
+#   to 0.3 at $x = 3$, and to 0 at $x = 5$.
+# - `patience` is a limit on the waiting time. A job balks if the workload that it finds exceeds this limit.
+# - `sojourn_patience` is a limit on the sojourn time. A job balks if its own size plus the workload that it
+#   finds exceeds this limit.
 
 
 # %% tags=["hide-input"]
@@ -1852,11 +1895,12 @@ paper.table(
 )
 
 # %% [markdown]
-# Every restriction keeps the workload low at the cost of losing work. Which one loses least? In the left
-# panel below, partial rejection (the dam), balking and complete rejection all have the same fixed limit.
-# Balking loses least, but the comparison is unfair, because only balking lets the workload exceed the limit.
-# The right panel therefore compares the rules at the same 99th percentile of the workload. With the default
-# job sizes the dam is then the best, although the differences are small when the limit is high.
+# Every restriction keeps the workload low at the cost of losing work. Which one loses least? The figure below
+# compares three rules: partial rejection (the dam), balking, and complete rejection. Its left panel gives all
+# three the same limit. Balking loses least, but the comparison is unfair, because only balking lets the
+# workload exceed the limit. In the right panel, we therefore compare limits that lead to the same 99th
+# percentile of the workload. With the default job sizes the dam is then the best, although the differences
+# are small when the limit is high.
 #
 # If you run this notebook in JupyterLab, the figure has two sliders: `load` sets $\rho$, and `widest_limit`
 # sets the highest limit that is plotted. Try raising the load above 1. The server can then do at most the
@@ -1937,10 +1981,12 @@ paper.sliders(
 # #### Solution
 
 # %% [markdown] tags=["solution"]
-# The queue with the spillway and the queue with constant speed differ only above $b$, so deleting the time
-# above $b$ turns both into the same dam. Hence, below $b$, the distribution function with the spillway is
-# $F/K$ for some constant $K$. Since all the work gets done, the rate at which work arrives equals the mean
-# speed of the server. The speed is $v$ while $0 < X \le b$, and $w$ while $X > b$, so
+# The spillway changes the queue's behaviour only above $b$. So if we delete the time above $b$, we get the
+# same dam with or without the spillway. Hence, below $b$, the queue with the spillway has the distribution
+# function $F/K$ for some constant $K$.
+#
+# To find $K$, we balance the work. Since all the work gets done, the rate at which work arrives equals the
+# mean speed of the server. The speed is $v$ while $0 < X \le b$, and $w$ while $X > b$, so
 #
 # $$
 # \lambda m = v\,\frac{F(b) - F(0)}{K} + w \left(1 - \frac{F(b)}{K}\right).
@@ -1964,9 +2010,10 @@ with paper.together(f"The spillway is in use for {F_w.sf(b):.1%} of the time."):
 # %% [markdown]
 # ### Exercise 2. Balking and vacations
 #
-# Take the queue `vacations`, in which only jobs count as work, and let $F$ be its stationary distribution
-# function. We saw that a dam with such vacations needs a new constant. Now let the jobs balk above $a$
-# instead. Is the distribution function below $a$ still $F/C$, with $C = 1 - \rho\,(1 - F(a))$?
+# Consider the unrestricted queue with [vacations](#Vacations), in which only jobs count as work. In the code
+# it is called `vacations`. Let $F$ be its stationary distribution function. We saw that (1) fails if we give
+# this queue a capacity. Suppose that it has no capacity, but that jobs balk above $a$. Is the distribution
+# function below $a$ still $F/C$, with $C = 1 - \rho\,(1 - F(a))$?
 
 # %% [markdown] tags=["solution"] jp-MarkdownHeadingCollapsed=true
 # #### Solution
@@ -1974,16 +2021,21 @@ with paper.together(f"The spillway is in use for {F_w.sf(b):.1%} of the time."):
 # %% [markdown] tags=["solution"]
 # Yes. In the unrestricted queue, call a job a *priority job* if it finds a workload above $a$, and an
 # *ordinary job* otherwise. The order of service affects neither the workload nor the vacations, so we may let
-# priority jobs interrupt ordinary ones (*preemptive priority*). Now delete the time spent serving priority
-# jobs. This shortens no vacation.
+# priority jobs interrupt ordinary ones (*preemptive priority*). Now delete all the time that the server
+# spends on priority jobs. The vacations are left intact, because the server serves nobody during them.
 #
-# Call the unfinished work of the ordinary jobs the *ordinary work*. If a priority job arrives when no other
-# priority job is present, the whole workload that it finds is ordinary work, which therefore exceeds $a$. The
-# ordinary work then stays above $a$ until all the priority jobs have left. So we delete no time during which
-# the workload is at most $a$. Moreover, every priority job finds ordinary work above $a$, whereas every
-# ordinary job finds at most $a$. Hence, if we count only ordinary work, the pasted path is a sample path of
-# the queue with balking. The priority jobs arrive at the rate $\lambda\,(1 - F(a))$, and each takes the time
-# $m/v$ on average. So we delete the fraction $\rho\,(1 - F(a))$ of the time, and $C$ is unchanged.
+# Call the unfinished work of the ordinary jobs the *ordinary work*. We claim that the ordinary work exceeds
+# $a$ whenever a priority job is present. To see this, consider a priority job that arrives when no other
+# priority job is present. The workload that it finds exceeds $a$, and is all ordinary work. The server does
+# no ordinary work until all the priority jobs have left, so the claim follows.
+#
+# The claim has two consequences. First, we delete no time during which the workload is at most $a$. Second, a
+# job is ordinary if and only if it finds at most $a$ units of ordinary work. So on the pasted path, the
+# ordinary work behaves exactly like the workload of the queue with balking.
+#
+# It remains to find how much time we delete. Priority jobs arrive at the rate $\lambda\,(1 - F(a))$, and each
+# needs the mean service time $m/v$. So we delete the fraction $\rho\,(1 - F(a))$ of the time, and
+# $C = 1 - \rho\,(1 - F(a))$ as before.
 
 
 # %% tags=["solution"]
@@ -2009,15 +2061,18 @@ with paper.together(f"With these vacations, {F_both.sf(a):.1%} of the jobs balk.
 # #### Solution
 
 # %% [markdown] tags=["solution"]
-# The unrestricted path always comes back to $b$ with the pump working. But suppose that the path jumped above
-# $b$ during a repair. The real dam would then stay full until the repair ended. So we keep the remainder of
-# the repair, during which we hold the pasted path at $b$, and we delete all the other time above $b$. Since
-# repairs are memoryless, this remainder has the mean length $1/\nu$. Count the upcrossings of $b$ that occur
-# during repairs, divide by the total elapsed time, and let $u$ be the long-run value of this ratio. The
-# remainders that we keep then make up the fraction $u/\nu$ of the time, so $F(b) + u/\nu$ replaces $F(b)$.
-# The formula for vacations might suggest using $P(X > b,\ \text{down})$ in place of $u/\nu$, where "down"
-# means that the pump is broken. That probability is too large, because it includes the repairs that begin
-# above $b$, which we delete.
+# As with vacations, the difficulty is an overflow that happens while the pump is being repaired. The real dam
+# then stays full until the repair ends. So whenever the unrestricted path jumps above $b$ during a repair, we
+# keep the rest of that repair, and hold the pasted path at $b$ during it. We delete all other time above $b$.
+#
+# How much time does this add to the pasted path? Suppose that the unrestricted path has on average $u\,t$
+# such jumps in a long time $t$. Repair times are memoryless, so each of these jumps adds a mean time of
+# $1/\nu$. The pasted path therefore has the length $t\,(F(b) + u/\nu)$, and we must replace $F(b)$ by
+# $F(b) + u/\nu$.
+#
+# You might have guessed $F(b) + P(X > b,\ \text{pump broken})$, by analogy with vacations. That answer is too
+# large. The pump can also break down when the workload is already above $b$, and we delete those repairs
+# entirely.
 
 # %% tags=["solution"]
 fails = lc.Switch("up", "down", rate=0.07)
@@ -2038,9 +2093,9 @@ with paper.together(f"The dam with a failing pump is empty for {F_pump.cdf(0):.1
 # %% [markdown]
 # ## Errata
 #
-# The paper's main results, which are (1), Theorems 1 and 2, and (21), are correct. We found two errors of
-# substance, both in its Section 5 on random balking. Our copy is text that was extracted from a PDF, and it
-# may differ from the published paper.
+# The paper's main results are correct. They are the formulas (1) and (21) for the dam, and Theorems 1 and 2.
+# We found two errors of substance, both in its Section 5 on random balking. Our copy is text that was
+# extracted from a PDF, and it may differ from the published paper.
 
 # %% tags=["hide-input"]
 # Compute and check the counterexamples to the two errors of Section 5
@@ -2060,10 +2115,10 @@ with paper.quiet():
     compare("the true mean", mean_in_truth, with_sojourn_limit(v).mean())
 
 paper.errata_note(
-    rf"**The example** is an M/G/1 queue with arrival rate $\lambda$ = {lam}. Its job sizes $\sigma$ are "
-    f"Erlang with {B.shape} phases of rate {B.rate:g}, and have the distribution function $B$, the tail "
-    rf"$\bar B$ and the mean $m$. At the workload $x$, its speed is $r(x) = {r(0):g} + {r(1) - r(0):g} x$, "
-    "unless a constant speed is given."
+    rf"**The example** is an M/G/1 queue with arrival rate $\lambda$ = {lam}. A job's size $\sigma$ is "
+    f"Erlang, with {B.shape} phases of rate {B.rate:g}. It has the distribution function $B$, the tail "
+    r"$\bar B$ and the mean $m$. At the workload $x$, the server's speed is "
+    f"$r(x) = {r(0):g} + {r(1) - r(0):g} x$, unless a constant speed is given."
 )
 paper.erratum(
     "(20)",
@@ -2072,113 +2127,130 @@ paper.erratum(
     "distribution of the unrestricted queue.",
     corrected="The distribution $F_p$ of the restricted queue must replace $F$ in the integral, which turns "
     "the formula into an equation to be solved. The printed form is exact for balking at a threshold.",
-    counterexample="Take the example with $p = 0.6$ at every level, which is simply the unrestricted queue "
-    r"with arrival rate $0.6 \lambda$, and compute the probability that it is empty.",
+    counterexample="In the example, let $p = 0.6$ at every level. The model is then simply the "
+    r"unrestricted queue with the arrival rate $0.6 \lambda$. Compute the probability that "
+    "it is empty.",
     printed_value=empty_as_printed,
     true_value=empty_in_truth,
 )
 paper.erratum(
     "§5, sojourn times",
-    printed=r"Suppose that a job balks if its sojourn time would exceed a patience $\zeta$ with distribution "
-    r"function $H$. This is the model with the join probability $p(x) = \int_0^\infty H(x + y) \, dB(y)$.",
-    corrected="If we replace $H$ by $1 - H$, the integral is indeed the probability of joining. But the "
-    "jobs that join tend to be smaller than those that arrive. This bias changes the level-crossing "
-    "equation. A job that finds the workload $y$ joins and crosses the level $x$ with "
-    r"probability $P(x < y + \sigma \le \zeta)$, and not $p(y) \bar B(x - y)$. The model with a "
-    "join probability is exact in the special case in which all jobs have the same size.",
-    counterexample=f"Take the example at the speed {v}, with a patience that is measured in work and is "
-    f"exponential with rate {eta}. Read $1 - H$ for $H$, and compute the mean workload.",
+    printed=r"Suppose that a job balks if its sojourn time would exceed a patience $\zeta$ with "
+    "distribution function $H$. Then the queue is the same as one in which jobs join with the "
+    r"probability $p(x) = \int_0^\infty H(x + y) \, dB(y)$.",
+    corrected="The integral should contain $1 - H$ in place of $H$, and it is then the probability that a "
+    "job joins. But even this $p$ gives the wrong queue, because the jobs that join tend to be "
+    "smaller than the jobs that arrive. A job that finds the workload $y$ causes an upcrossing "
+    r"of $x$ with probability $P(x < y + \sigma \le \zeta)$. The paper's model uses "
+    r"$p(y) \bar B(x - y)$ instead. The two expressions do agree if all jobs have the same size.",
+    counterexample=f"Take the example at the speed {v}, and let the patience be an amount of work that is "
+    f"exponential with rate {eta}. Compute the mean workload, using $1 - H$ in place of $H$ "
+    "in the printed formula.",
     printed_value=mean_as_printed,
     true_value=mean_in_truth,
 )
 
 # %% [markdown]
 # The remaining points are minor. The first two concern the paper's remarks on vacations and on processor
-# sharing, which need the qualifications that we found in
-# [When cut and paste fails](#When-cut-and-paste-fails). We do not count them as errors, because the paper
-# analyses neither model. The others are misprints whose intended meaning is clear, and none of them affects
-# Theorem 2.
+# sharing. We found in [When cut and paste fails](#When-cut-and-paste-fails) that these remarks hold only with
+# qualifications. We do not count them as errors, because the paper analyses neither model. All the other
+# points are misprints whose intended meaning is clear. None of the minor points affects Theorem 2.
 
 # %% tags=["hide-input"]
 # List the minor points
 paper.errata_note(
-    r"In the minor points, $Q_n$ and $V_n$ are the start and the end of the $n$th deleted stretch, and "
-    r"$\alpha$ is the rate of the new clock. The paper's uniform random number $\xi_i$ decides whether job "
-    r"$i$ joins, and $\tilde X$ is its symbol for the dam's workload."
+    "In the minor points, $Q_n$ and $V_n$ are the start and the end of the $n$th deleted stretch, and "
+    r"$\alpha$ is the rate of the new clock. With random balking, the paper draws a uniform random number "
+    r"$\xi_i$ for job $i$, to decide whether that job joins."
 )
 paper.minor_points(
     [
         (
             "§3, vacations",
             "scope",
-            "The analysis and the results remain the same for queues with vacations",
-            "The paper defines no model with vacations. Formula (1) holds if a vacation counts as work, and "
-            "needs another constant if only jobs count. In both cases (17), and with it (9), must be adapted",
+            "The analysis and the results remain the same for queues with vacations.",
+            "The paper defines no model with vacations. Formula (1) holds if a vacation counts as work, "
+            "but needs a different constant if only jobs count. The formulas (9) and (17) for the density "
+            "must be adapted in both cases.",
             False,
         ),
         (
             "§1 (i)",
             "scope",
-            "Processor sharing with a time limit is an example of a bounded workload",
-            "The workload is indeed bounded, but differs from that of the dam, so (1) does not apply",
+            "Processor sharing with a time limit is an example of a queue with a bounded workload.",
+            "The workload is indeed bounded. However, it does not behave like the workload of the dam, so "
+            "(1) does not apply.",
             False,
         ),
         (
             "§3, stability",
             "misprint",
-            r"$\lambda m \le \liminf r(x)$",
-            "The inequality must be strict, since the M/M/1 queue at load 1 is not stable",
+            r"The queue is stable if $\lambda m \le \liminf r(x)$.",
+            "The inequality must be strict, because the M/M/1 queue is not stable at load 1.",
             True,
         ),
         (
             "§4 and §5, the end of a stretch",
             "misprint",
-            r"In Section 4, $V_n$ is the supremum of the times after $Q_n$ when the path is above $a$. "
-            r"In Section 5, it is the supremum of the times when the path has the same level as at $Q_n$",
-            r"In both sections, $V_n$ is not a supremum but the first time at which the path returns to "
-            r"the level that it had just before $Q_n$",
+            "Section 4 defines $V_n$ as the supremum of the times after $Q_n$ at which the path is above "
+            "$a$. Section 5 defines it as the supremum of the times at which the path has the same level "
+            "as at $Q_n$.",
+            "In both sections, $V_n$ should be the first time at which the path returns to the level that "
+            "it had just before $Q_n$.",
             False,
         ),
         (
             "§4, the first stretch",
             "misprint",
-            "$Q_1 = 0$",
-            "$Q_1$ is the arrival time of the first job that balks",
+            "The first deleted stretch starts at $Q_1 = 0$.",
+            "It should start when the first job balks.",
             False,
         ),
         (
             "§4, the new clock",
             "misprint",
-            r"$\alpha = 1$ from $Q_n$ to $V_n$",
-            r"$\alpha = 0$ from $Q_n$ to $V_n$",
+            r"From $Q_n$ to $V_n$, the new clock has the rate $\alpha = 1$.",
+            r"The rate should be $\alpha = 0$, because this stretch is deleted.",
             False,
         ),
         (
             "§5, the start of a stretch",
             "misprint",
-            r"The first deleted stretch starts when $p < \xi_i$, and each later one when $p > \xi_i$",
-            r"Every deleted stretch starts when $p < \xi_i$",
+            r"The first deleted stretch starts at a job with $p < \xi_i$, but the later ones start at jobs "
+            r"with $p > \xi_i$.",
+            r"The condition should be $p < \xi_i$ for every stretch.",
             False,
         ),
         (
             "(7)",
             "misprint",
-            r"The sum includes the jobs that arrive while the new clock is running ($\alpha = 1$)",
-            "The sum should include only the jobs that find a workload of at most $a$, as the paper's proof "
-            "says. A job that starts a deleted stretch also arrives while the clock is running, but must not "
-            "be counted",
+            "The sum is over the jobs that arrive while the new clock is running.",
+            "The sum should be over the jobs that find a workload of at most $a$, as the paper's proof "
+            "says. The printed sum wrongly includes each job that starts a deleted stretch, because the "
+            "clock is still running when that job arrives.",
             False,
         ),
         (
             "(20), denominator",
             "misprint",
-            "The normalising constant $K$ is written out with a double integral. The outer integral is over "
-            r"$x$. The inner one is over $y$ and has the upper limit $\infty$",
-            "The inner integral has the upper limit $x$, as in the numerator of (20)",
+            r"The normalising constant $K$ contains an integral over $y$ with the upper limit $\infty$.",
+            "The upper limit should be $x$, as in the numerator of (20).",
             True,
         ),
-        ("§5, patience", "misprint", "$p(x) = H(x)$", "$p(x) = 1 - H(x)$", True),
-        ("(22)", "misprint", r"$\tilde X$ on the right side", "$X$, as in (21)", True),
+        (
+            "§5, patience",
+            "misprint",
+            "If the patience has the distribution function $H$, the join probability is $p(x) = H(x)$.",
+            "It should be $p(x) = 1 - H(x)$.",
+            True,
+        ),
+        (
+            "(22)",
+            "misprint",
+            r"The right side contains the dam's workload, which the paper calls $\tilde X$.",
+            "It should contain the unrestricted workload $X$, as in (21).",
+            True,
+        ),
     ]
 )
 
@@ -2202,7 +2274,8 @@ paper.finish()
 #   ([test](../tests/papers/test_restricted_workload.py#test_equation_6_a_larger_dam_gives_a_smaller_one_at_any_load)).
 # - Random balking includes balking at a threshold, where $p$ drops from 1 to 0 (Section 5)
 #   ([test](../tests/papers/test_restricted_workload.py#test_a_join_probability_that_steepens_to_a_step_gives_the_threshold)).
-# - A random patience is the join probability $p = 1 - H$ (Section 5)
+# - A random patience with the distribution function $H$ is equivalent to the join probability $p = 1 - H$
+#   (Section 5, with its misprint corrected)
 #   ([test](../tests/papers/test_restricted_workload.py#test_patience_is_the_join_probability_one_minus_h_and_balances_the_work)).
 #
 # We also test some limits that the paper does not state.
@@ -2211,8 +2284,8 @@ paper.finish()
 #   ([test](../tests/papers/test_restricted_workload.py#test_an_infinite_capacity_gives_mg1)), and so does the
 #   queue with balking as its threshold grows
 #   ([test](../tests/papers/test_restricted_workload.py#test_an_infinite_patience_gives_mg1)).
-# - With the threshold $a = 0$, a job joins only if the queue is empty, so the model is Erlang's loss system
-#   (a queue with no waiting room) with one server
+# - With the threshold $a = 0$, a job joins only if the queue is empty, so the model is a single server with
+#   no waiting room, known as Erlang's loss system
 #   ([test](../tests/papers/test_restricted_workload.py#test_a_vanishing_threshold_gives_erlangs_loss_system)).
 # - A constant join probability $p$ gives the M/G/1 queue with arrival rate $p \lambda$
 #   ([test](../tests/papers/test_restricted_workload.py#test_a_constant_join_probability_thins_the_arrivals)).
@@ -2236,8 +2309,8 @@ paper.finish()
 # - J. W. Cohen, Single server queue with uniformly bounded virtual waiting time, *Journal of Applied
 #   Probability* 5 (1968), 93-122, gives an overview of the early results.
 # - P. Franken, D. König, U. Arndt and V. Schmidt, *Queues and Point Processes*, Wiley, 1982, is the source
-#   for the stability condition and for (17). It also obtains (1) for a server with "warm-up periods", which
-#   the paper calls vacations.
+#   for the stability condition and for (17). It also obtains (1) for a server with "warm-up periods". Hu and
+#   Zazanis call these periods vacations.
 # - J. Gani and N. U. Prabhu, Continuous time treatment of a storage problem, *Nature* 182 (1958), 39-40,
 #   solves the dam for jobs of one fixed size.
 # - M. Miyazawa, The intensity conservation law for queues with randomly changed service rate, *Journal of
@@ -2245,6 +2318,10 @@ paper.finish()
 # - L. Takács, A single server queue with limited virtual waiting time, *Journal of Applied Probability* 11
 #   (1974), 612-617, establishes (1) and (21).
 #
-# Several parts of this notebook are not in the paper: the distribution of the waiting time, equation (20\*)
-# and its form for sojourn times, the Volterra equation for (21), the section "When cut and paste fails", and
-# the exercises. We derived them here, and do not claim that they are new.
+# The following parts of this notebook are not in the paper. We derived them here, and do not claim that they
+# are new.
+#
+# - The distribution of the waiting time.
+# - Equation (20\*), and its version for a limit on the sojourn time.
+# - The Volterra equation for the dam at an exponential time.
+# - The section "When cut and paste fails", and the exercises.

@@ -19,8 +19,7 @@
 # A shop calls in help when its line grows long, and keeps the help until the line is gone. How long is the
 # line, and how often is the help called? The number of customers alone does not tell us whether the help is
 # there, so the usual analysis of a single-server queue does not apply. The paper overcomes this difficulty by
-# cutting the sample path wherever the service rate changes, and analysing the pieces for each rate
-# separately.
+# cutting the sample path wherever the service rate changes. It then analyses each service rate on its own.
 #
 # Equations and theorems are numbered as in the paper. Section numbers also refer to the paper, which treats
 # the two service rates in Sections 2.1 and 2.2 and combines the results in Section 2.3. The
@@ -37,23 +36,24 @@
 # *busy period* lasts from an arrival at an empty system until the system is empty again, and is followed by
 # an *idle period*. Each busy period starts with the service rate $\mu_1$. If the queue length reaches the
 # *threshold* $\lambda$, the server *switches* to the rate $\mu_2$ for the rest of that busy period. (In this
-# paper, $\lambda$ is a number of customers and not the arrival rate.) We call $\mu_1$ the *first rate* and
-# $\mu_2$ the *second rate*. The second is usually faster, but the analysis does not assume so. The *loads* at
-# the two rates are $\rho_1 = \nu / \mu_1$ and $\rho_2 = \nu / \mu_2$. A queue is *stable* if its length
-# settles to a long-run distribution. Here that requires $\rho_2 < 1$, because a long queue is always served
-# at the second rate.
+# paper, $\lambda$ is a number of customers and not the arrival rate.)
 #
-# Time is divided into *cycles*. After each switch, a new cycle begins when the next busy period starts. Each
-# cycle has two stages.
+# We call $\mu_1$ the *first rate* and $\mu_2$ the *second rate*. The second is usually faster, but the
+# analysis does not assume so. The *loads* at the two rates are $\rho_1 = \nu / \mu_1$ and
+# $\rho_2 = \nu / \mu_2$. A queue is *stable* if its length settles to a long-run distribution. Here that
+# requires $\rho_2 < 1$, because a long queue is always served at the second rate.
 #
-# - **Stage 1** is served at the rate $\mu_1$. It lasts from the start of the cycle until the next switch. A
-#   busy period may end without reaching the threshold, so this stage can contain many busy periods.
-# - **Stage 2** is served at the rate $\mu_2$. It begins at the switch, and consists of the rest of that busy
-#   period and the idle period after it.
+# The queue alternates between two *stages*, one for each service rate.
 #
-# We write $T_1$ and $T_2$ for the lengths of the two stages, and $T = T_1 + T_2$ for the length of a cycle.
-# Each stage ends at an arrival. When we count the arrivals in a stage, we include the one that ends it, but
-# not the one that begins it.
+# - **Stage 1** has the service rate $\mu_1$. It starts when a customer arrives at an empty system, and lasts
+#   until the next switch. A busy period may end without reaching the threshold, so this stage can contain
+#   many busy periods.
+# - **Stage 2** has the service rate $\mu_2$. It starts at the switch, and consists of the rest of that busy
+#   period and the idle period after it. The arrival that ends this idle period starts a new stage 1.
+#
+# Together, a stage 1 and the stage 2 that follows it form a *cycle*. We write $T_1$ and $T_2$ for the lengths
+# of the two stages, and $T = T_1 + T_2$ for the length of the cycle. Notice that every stage ends when a
+# customer arrives. We count that arrival as belonging to the stage that it ends.
 #
 # This page is made from a notebook, and you can change its parameters in the next cell. The default
 # interarrival times have a gamma distribution with mean 1 and variance 2.
@@ -152,10 +152,11 @@ paper.figure(
 #
 # We want the *stationary distribution* of the queue length, which is the long-run fraction of time $p_j$
 # during which $j$ customers are present. It is easier to look at the queue only when a customer arrives, so
-# the paper does that first. If we watch only one of the stages, cycle after cycle, the queue lengths found by
-# successive arrivals form a Markov chain, said to be *embedded at arrivals*. The long-run behaviour of this
-# chain determines both the mean length of the stage and the fraction of the stage that is spent at each queue
-# length. The answer is then a weighted average over the two stages.
+# the paper does that first. Suppose that we watch the queue for many cycles, but only during stage 1, or only
+# during stage 2. Then the queue lengths that successive arrivals find form a Markov chain, which is said to
+# be *embedded at arrivals*. From this chain we can compute the mean length of the stage, and also the
+# distribution of the queue length during the stage. Finally we take a weighted average of the distributions
+# for the two stages.
 #
 # <blockquote>
 #
@@ -179,13 +180,13 @@ paper.figure(
 # $$
 #
 # The indicator $1_{2 \le j \le \lambda}$ is 1 if $2 \le j \le \lambda$, and 0 otherwise. In stage 1 an
-# arrival finds at most $\lambda - 1$ customers, so $\pi_j^{(1)} = 0$ for $j \ge \lambda$. In each stage,
-# $p_0^{(s)}$ follows because the probabilities sum to 1.
+# arrival finds at most $\lambda - 1$ customers, so $\pi_j^{(1)} = 0$ for $j \ge \lambda$. In each stage, we
+# obtain $p_0^{(s)}$ by subtracting the other probabilities from 1.
 #
 # </blockquote>
 #
 # Here is the theorem in Python, with NumPy as `np`. The name `lam` stands for $\lambda$, and `T_1` and `T_2`
-# for the mean lengths. We check this function in [Combining the stages](#Combining-the-stages).
+# are the mean lengths of the stages. We check this function in [Combining the stages](#Combining-the-stages).
 
 
 # %%
@@ -204,9 +205,9 @@ def stationary_queue_length(
 
 
 # %% [markdown]
-# The paper also gives $\pi^{(1)}$ and $\pi^{(2)}$ explicitly. The chain of stage 1 is finite, and each
-# $\pi_j^{(1)}$ is a ratio of determinants. In stage 2, $\pi_j^{(2)}$ is a geometric sequence plus a
-# correction that affects only the states $j < \lambda$.
+# The paper also gives $\pi^{(1)}$ and $\pi^{(2)}$ explicitly. In stage 1 the embedded chain has finitely many
+# states, and each $\pi_j^{(1)}$ is a ratio of determinants. In stage 2, $\pi_j^{(2)}$ is a geometric sequence
+# plus a correction that affects only the states $j < \lambda$.
 #
 # For comparison we use the *plain queue*, which is the ordinary G/M/1 queue that always serves at the rate
 # $\mu_2$. Our model reduces to the plain queue when $\lambda = 1$, because every busy period then begins with
@@ -284,15 +285,14 @@ paper.figure(
 #
 # 1. **Cut and paste** the sample path, to obtain one process for each stage.
 # 2. Solve the **embedded Markov chain** of each process.
-# 3. Convert what arrivals find into fractions of time by **level crossing**, that is, by equating the rates
-#    at which the path crosses a level upwards and downwards.
+# 3. Convert the distribution at arrivals into fractions of time. The tool for this step is **level
+#    crossing**, which equates the rates at which the path crosses a level upwards and downwards.
 # 4. Combine the two stages by the **renewal-reward theorem**, which weights each stage by its mean length.
 #
 # An earlier thesis by J. Kim solved this queue for Poisson arrivals, and the paper's contribution is to allow
-# any interarrival distribution. The results below are the paper's, unless we say otherwise. One difference is
-# that the paper, once [a misprint](#Errata) is corrected, assumes that both service rates exceed the arrival
-# rate. We assume this only for $\mu_2$. The paper states its three theorems and its lemma without proof, so
-# we supply proofs of our own.
+# any interarrival distribution. The results below are the paper's, unless we say otherwise. The paper assumes
+# that both service rates exceed the arrival rate, but we will need this assumption only for $\mu_2$. The
+# paper states its three theorems and its lemma without proof, so we supply proofs of our own.
 #
 # ## An example, and how the formulas are checked
 #
@@ -321,17 +321,22 @@ size = 150  # infinite vectors and matrices are truncated to this many states
 # cell solves them, and stores the results for the two stages in `exact_1` and `exact_2`. For instance,
 # `exact_1.pi` is $\pi^{(1)}$ and `exact_1.p` is $p^{(1)}$.
 #
-# The function `paper.check` has four main arguments: a place in the paper (such as an equation number), a
-# description, the value of our formula and an independent value. It stops the notebook unless the two values
-# agree. The argument `against` names the source of the independent value, and may be omitted when that source
-# is a simulation. The shorter name `check` stands for `paper.check` with the CTMC as the source. The outcome
-# of each check is recorded in the [ledger](#Ledger) at the end. The argument `extended=True` marks a
-# statement that is more general than the paper's.
+# The function `paper.check` compares the value of a formula with an independent value, and stops the notebook
+# if they disagree. Its outcome is recorded in the [ledger](#Ledger), a table of the paper's statements at the
+# end of this page. You will see these arguments in each call:
 #
-# The function `paper.together` takes a sentence and groups several checks. If they all pass, it prints the
-# sentence with a ✓. The checks test the Python code and not the typeset formulas, so we put the code directly
-# below each formula for you to compare. The code uses NumPy as `np`, and SciPy's modules `stats` and
-# `optimize`.
+# - a place in the paper, such as an equation number;
+# - a description of the quantity;
+# - the value of our formula, and then the independent value.
+#
+# The optional argument `against` says which method gave the independent value. If it is absent, the method
+# was a simulation. For comparisons with the CTMC we use the abbreviation `check`. We add `extended=True` when
+# our statement is more general than the paper's.
+#
+# A block that starts with `with paper.together(sentence)` groups several checks. If they all pass, the
+# sentence is printed with a ✓. The checks test the Python code and not the typeset formulas, so we put the
+# code directly below each formula for you to compare. The code uses NumPy as `np`, and SciPy's modules
+# `stats` and `optimize`.
 
 # %% tags=["hide-input"]
 # Solve the continuous-time Markov chain, and simulate a long sample path
@@ -433,11 +438,10 @@ def simulated_length(stage: int) -> lc.Estimate:
 # pieces of stage 1 end to end to form a process $X_1(t)$, and all the pieces of stage 2 to form a process
 # $X_2(t)$.
 #
-# We included the idle period in stage 2 so that every stage would end at an arrival. As a result, no
-# interarrival time is cut in two, and each process still has independent interarrival times with the
-# distribution $A$. So $X_1$ and $X_2$ behave as ordinary G/M/1 queues, except where two pieces meet. At such
-# a point the queue length jumps back to the value with which the stage always begins. We call this jump a
-# *reset*.
+# Every stage ends at an arrival, because we included the final idle period in stage 2. So no interarrival
+# time is cut in two, and each process still has independent interarrival times with the distribution $A$.
+# Thus $X_1$ and $X_2$ behave as ordinary G/M/1 queues, except where two pieces meet. At such a point the
+# queue length jumps back to the value with which the stage always begins. We call this jump a *reset*.
 #
 # - In $X_1$, an arrival that finds $\lambda - 1$ customers resets the queue length to 1.
 # - In $X_2$, an arrival that finds the system empty resets the queue length to $\lambda$.
@@ -484,10 +488,10 @@ paper.derived("Sec. 2", "the two stages, and the processes $X_1$ and $X_2$ that 
 # and the mean $a$.
 #
 # The code computes the integral for $q_k$ with `A.expect`, which gives the mean of a function of the
-# interarrival time. In the example we can check the result directly. At any moment, the next event is either
-# the end of a phase or a potential departure, with probabilities proportional to their rates. So $q_k$ is the
-# probability of $k$ potential departures before the third phase ends, which is a negative binomial
-# probability.
+# interarrival time. For the example there is also a closed form, which we use as a check. At any moment, the
+# next event is either the end of a phase or a potential departure, and the probabilities of these two events
+# are proportional to their rates. An interarrival time is over when its third phase ends. So the number of
+# potential departures in it has a negative binomial distribution.
 
 
 # %%
@@ -510,10 +514,10 @@ with paper.together(f"With probability $q_0$ = {q_1[0]:.3f}, nobody leaves betwe
 # $q_{i+1-j}$. That arrival finds the system empty if there are more than $i$ potential departures, which has
 # probability $r_i$.
 #
-# These are the transition probabilities of the ordinary G/M/1 queue, and our chain differs from them only at
-# a reset. After an arrival that finds $\lambda - 1$ customers, the queue length is 1, just as if that arrival
-# had found none. So in the transition matrix on the states $0, \dots, \lambda - 1$, **the last row repeats
-# the first**:
+# In the ordinary G/M/1 queue, these transition probabilities hold for every $i$. In our chain they hold
+# unless the arrival causes a reset. After an arrival that finds $\lambda - 1$ customers, the queue length is
+# 1, just as if that arrival had found none. So in the transition matrix on the states
+# $0, \dots, \lambda - 1$, **the last row repeats the first**:
 #
 # $$
 # P_1 = \begin{pmatrix}
@@ -577,9 +581,10 @@ with paper.together(f"Of the arrivals in stage 1, {pi_1[-1]:.1%} cause a switch.
 # matrix of cofactors, so the diagonal entries of $C$ are the $D_i$. The product of a matrix and its adjugate,
 # in either order, is the determinant times $I$, and the determinant of $I - P_1$ is 0. From $C (I - P_1) = 0$
 # we see that each row of $C$ is a multiple of $\pi^{(1)}$. From $(I - P_1)\,C = 0$ we see that each column of
-# $C$ is constant, because for an irreducible chain only constant vectors $x$ solve $P_1 x = x$. Hence every
-# row of $C$ equals $(D_1, \dots, D_\lambda)$, which is therefore a multiple of $\pi^{(1)}$. This vector is
-# not zero, because $I - P_1$ has rank $\lambda - 1$ and so has a nonzero cofactor.
+# $C$ is constant, because for an irreducible chain only constant vectors $x$ solve $P_1 x = x$. So all the
+# rows of $C$ are equal. Their common value is $(D_1, \dots, D_\lambda)$, as we can read from the diagonal.
+# This vector is therefore a multiple of $\pi^{(1)}$. It is not the zero vector, because $I - P_1$ has rank
+# $\lambda - 1$ and so has a nonzero cofactor.
 #
 # ### The mean length of stage 1
 #
@@ -619,8 +624,8 @@ with paper.together(f"Stage 1 lasts {T_1:.3g} units of time on average."):
 # there after $1 / \pi_i^{(1)}$ steps on average. Each step takes one interarrival time, whose mean is $a$. We
 # would like to multiply these two means, but the number of steps is not independent of the interarrival
 # times, since a long interarrival time tends to empty the queue. However, the number of steps is a stopping
-# time: whether another step is needed is known before that step begins. So Wald's identity applies, and it
-# says that the mean of the total time is indeed the product of the two means. ∎
+# time: whether another step is needed is known before that step begins. Under this condition, Wald's identity
+# says that the mean total time is indeed the mean number of steps times $a$. ∎
 #
 # ### From arrivals to time averages
 #
@@ -632,12 +637,15 @@ with paper.together(f"Stage 1 lasts {T_1:.3g} units of time on average."):
 # of a level alternate, so in the long run they occur at the same rate. The queue length is an integer, so we
 # take the level $j - \frac12$, which lies between the states $j - 1$ and $j$, for $1 \le j < \lambda$.
 #
-# The process $X_1$ can cross this level downwards in two ways. The first way is a departure from the state
-# $j$. Unlike the arrivals, the potential departures form a Poisson process. By PASTA, a fraction $p_j^{(1)}$
-# of them occur while $j$ customers are present, so departures from the state $j$ have the rate
-# $\mu_1 p_j^{(1)}$. The second way is a reset from $\lambda - 1$ to 1, which crosses the level if $j \ge 2$.
-# Arrivals occur at the rate $\nu$, and a fraction $\pi_{\lambda-1}^{(1)}$ of them cause a reset. So the rate
-# of downcrossings is
+# The process $X_1$ can cross this level downwards in two ways.
+#
+# 1. A customer departs while $j$ customers are present. The potential departures form a Poisson process, so
+#    we can apply PASTA to them: a fraction $p_j^{(1)}$ of them occur while $j$ customers are present. Such
+#    departures therefore have the rate $\mu_1 p_j^{(1)}$.
+# 2. A reset takes the queue length from $\lambda - 1$ to 1. This jump crosses the level if $j \ge 2$.
+#    Arrivals occur at the rate $\nu$, and a fraction $\pi_{\lambda-1}^{(1)}$ of them cause a reset.
+#
+# Adding the two rates, we find that the rate of downcrossings is
 #
 # $$
 # \mu_1 p_j^{(1)} + \nu \pi_{\lambda-1}^{(1)} \quad \text{for } j \ge 2, \tag{2.1}
@@ -674,24 +682,25 @@ with paper.together(f"In stage 1, the system empties {down_1[0]:.3f} times per u
     paper.check("(2.3)", "the upcrossing rates in stage 1", up_1, seen_up)
 
 # %% [markdown]
-# Equating the rates of downcrossings and upcrossings, and dividing by $\mu_1$, gives, for
-# $1 \le j < \lambda$,
+# Now we equate the rates of downcrossings and upcrossings, and divide by $\mu_1$. For $1 \le j < \lambda$,
+# the result is
 #
 # $$
 # p_j^{(1)} = \rho_1 \bigl(\pi_{j-1}^{(1)} - \pi_{\lambda-1}^{(1)}\,1_{j \ge 2}\bigr).
 # $$
 #
-# The system is empty for the rest of the time. When we sum over $j$, the terms $\pi_{j-1}^{(1)}$ add up to
-# $1 - \pi_{\lambda-1}^{(1)}$, and the indicator equals 1 for $\lambda - 2$ values of $j$. Therefore
+# To find $p_0^{(1)}$, we add up these probabilities and subtract the sum from 1. In the sum, the terms
+# $\pi_{j-1}^{(1)}$ add up to $1 - \pi_{\lambda-1}^{(1)}$, and the indicator equals 1 for $\lambda - 2$ values
+# of $j$. Therefore
 #
 # $$
 # p_0^{(1)} = 1 - \rho_1 + \rho_1 (\lambda - 1)\,\pi_{\lambda-1}^{(1)}.
 # $$
 #
-# Here $1 - \rho_1$ is the fraction of time for which a stable ordinary queue is idle. The last term is the
-# extra fraction of idle time, which arises because resets remove customers without serving them. The arrival
-# that causes a reset would bring the queue length to $\lambda$, so the reset removes $\lambda - 1$ customers,
-# each with a mean service time of $1/\mu_1$.
+# Here $1 - \rho_1$ is the fraction of time for which a stable ordinary queue is idle. The last term adds to
+# the idle time, because resets remove customers without serving them. The arrival that causes a reset would
+# bring the queue length to $\lambda$, so the reset removes $\lambda - 1$ customers, each with a mean service
+# time of $1/\mu_1$.
 
 
 # %%
@@ -718,8 +727,9 @@ with paper.together(
 # Define $q'_k$ and $r'_n$ like $q_k$ and $r_n$, but with $\mu_2$ in place of $\mu_1$. The chain embedded at
 # the arrivals of $X_2$ has the states $0, 1, 2, \dots$, and again it differs from that of the ordinary G/M/1
 # queue in just one row. An arrival that finds the system empty resets the queue length to $\lambda$, just as
-# if it had found $\lambda - 1$ customers. So in this chain's transition matrix $P_2$, **the row of the state
-# 0 repeats the row of the state $\lambda - 1$**. In the code, `q_2` holds the probabilities $q'_k$.
+# if it had found $\lambda - 1$ customers. Write $P_2$ for the transition matrix of this chain. In $P_2$,
+# **the row of the state 0 repeats the row of the state $\lambda - 1$**. In the code, `q_2` holds the
+# probabilities $q'_k$.
 
 
 # %%
@@ -759,11 +769,10 @@ paper.figure(
 )
 
 # %% [markdown]
-# A chain with infinitely many states can drift off to infinity, so we must ask whether this one is *ergodic*,
-# that is, whether it converges to a stationary distribution. For stability, the paper assumes that both
-# service rates exceed the arrival rate (once [a misprint](#Errata) is corrected), and it states the next
-# theorem under that assumption. We state the theorem with a weaker condition, which is necessary and
-# sufficient.
+# A chain with infinitely many states can drift off to infinity, so we must ask whether our chain is
+# *ergodic*, that is, whether it converges to a stationary distribution. The paper's Theorem 2.2 says that the
+# chain is ergodic if both service rates exceed the arrival rate. (The [errata](#Errata) note a misprint in
+# this assumption.) In fact only the second rate matters.
 #
 # <blockquote>
 #
@@ -771,23 +780,28 @@ paper.figure(
 #
 # </blockquote>
 #
-# *Proof (ours, by Pakes's lemma, as the paper suggests).* The *drift* in a state is the mean change in one
-# step from that state. A step adds one customer, and contains $\mu_2 a$ potential departures on average. When
-# the queue is long, almost every potential departure removes a customer, so the drift tends to
+# *Proof (ours, by Pakes's lemma, as the paper suggests).* The *drift* in the state $i$ is the mean amount by
+# which the chain changes in one step, when it starts from $i$. During one step, one customer arrives, and on
+# average $\mu_2 a$ potential departures occur. When the queue is long, almost every potential departure
+# removes a customer, so the drift tends to
 #
 # $$
 # 1 - \mu_2 a.
 # $$
 #
-# Pakes's lemma says that an irreducible aperiodic chain is ergodic if its drift is finite in every state, and
-# below some fixed negative number in all sufficiently high states. Our chain is irreducible and aperiodic,
-# because every $q'_k$ is positive. Its drift is finite, because only finitely many states can be reached in
-# one step. If $\mu_2 > \nu$, the limit $1 - \mu_2 a$ of the drift is negative, so the lemma shows that the
-# chain is ergodic. Now suppose that $\mu_2 \le \nu$. Until the chain reaches 0, it behaves like a random walk
-# whose drift is not negative. The mean time to reach 0 is then infinite, so the chain is not ergodic. ∎
+# Pakes's lemma concerns an irreducible aperiodic chain whose drift is finite in every state. It says that
+# such a chain is ergodic if there is an $\varepsilon > 0$ such that the drift is below $-\varepsilon$ in all
+# sufficiently high states.
 #
-# We check the drift at two values of $\mu_2$, of which one is too slow and the other is just fast enough. The
-# function `simulated_drift` measures the drift in a simulation at each of these rates.
+# Our chain is irreducible and aperiodic, because every $q'_k$ is positive. Its drift is finite, because only
+# finitely many states can be reached in one step. If $\mu_2 > \nu$, the limit $1 - \mu_2 a$ of the drift is
+# negative, so the lemma shows that the chain is ergodic.
+#
+# Now suppose that $\mu_2 \le \nu$. Until the chain reaches 0, it behaves like a random walk whose drift is
+# not negative. The mean time to reach 0 is then infinite, so the chain is not ergodic. ∎
+#
+# We check the drift at two values of $\mu_2$, one below $\nu$ and one just above it. The function
+# `simulated_drift` measures the drift in a simulation at each of these rates.
 
 
 # %% tags=["hide-input"]
@@ -816,10 +830,10 @@ with paper.together(f"The drift is {drift(0.61):+.3f} at the rate 0.61, and {dri
 # ### The geometric distribution of the plain queue
 #
 # Since $P_2$ is so close to the transition matrix of the plain queue, we first find the stationary
-# distribution $g$ of the plain queue's chain, and correct $g$ afterwards. A step leads from the state
-# $j - 1 + k$ to the state $j$ if it contains $k$ departures. So the balance equations of the plain queue are
-# $g_j = \sum_{k \ge 0} g_{j-1+k}\,q'_k$ for $j \ge 1$. The equation for $j = 0$ follows from the others,
-# because each row of the matrix sums to 1. If we try the geometric distribution
+# distribution $g$ of the plain queue's chain, and correct $g$ afterwards. The chain moves from the state
+# $j - 1 + k$ to the state $j$ if $k$ customers depart before the next arrival. So the balance equations of
+# the plain queue are $g_j = \sum_{k \ge 0} g_{j-1+k}\,q'_k$ for $j \ge 1$. The equation for $j = 0$ follows
+# from the others, because each row of the matrix sums to 1. If we try the geometric distribution
 # $g_j = (1 - \alpha)\,\alpha^j$, every equation with $j \ge 1$ reduces to the same condition on the ratio
 # $\alpha$:
 #
@@ -829,10 +843,11 @@ with paper.together(f"The drift is {drift(0.61):+.3f} at the rate 0.61, and {dri
 #
 # The right side is a convex function of $\alpha$. It is positive at 0, and at 1 it has the value 1 and the
 # slope $\sum_k k\,q'_k = \mu_2 a > 1$. So the equation has exactly one root strictly between 0 and 1, and
-# from now on $\alpha$ denotes that root. (The right side is also $E[e^{-\mu_2 (1 - \alpha) S}]$ for an
-# interarrival time $S$, so textbooks write it with the Laplace-Stieltjes transform of $A$, which is the
-# function $z \mapsto E[e^{-z S}]$.) We compare $g$ with `exact_plain`, the solution of the CTMC for the plain
-# queue.
+# from now on $\alpha$ denotes that root. Textbooks write the right side as $E[e^{-\mu_2 (1 - \alpha) S}]$,
+# where $S$ is an interarrival time. An expectation of the form $E[e^{-z S}]$ is called a *Laplace-Stieltjes
+# transform*.
+#
+# We compare $g$ with `exact_plain`, the solution of the CTMC for the plain queue.
 
 
 # %%
@@ -894,15 +909,16 @@ with paper.together(
 #
 # </blockquote>
 #
-# *Proof (ours).* The matrix $I - M$ is the same corner of $P_2$. So the $n$-th power of $I - M$ contains the
-# probabilities of moving from one state to another in $n$ steps without ever exceeding $\lambda$. From any
-# state, the chain exceeds $\lambda$ if enough arrivals in a row come with no departure in between, and that
-# has a positive probability. Hence these powers tend to 0 geometrically fast. The series
-# $\sum_{n \ge 0} (I - M)^n$ therefore converges, and its sum is $M^{-1}$. ∎
+# *Proof (ours).* By the definition of $M$, the matrix $I - M$ is the top left corner of $P_2$. So the $n$-th
+# power of $I - M$ contains the probabilities of moving from one state to another in $n$ steps without ever
+# exceeding $\lambda$. From any state, the chain has a positive probability of exceeding $\lambda$, because
+# any number of customers may arrive before the next departure. Hence these powers tend to 0 geometrically
+# fast. The series $\sum_{n \ge 0} (I - M)^n$ therefore converges, and its sum is $M^{-1}$. ∎
 #
-# By this series, the entry $(i, j)$ of $M^{-1}$ is the mean number of visits to $j$ before the chain exceeds
-# $\lambda$, starting from $i$. So row $i$ of $M^{-1}$ sums to the mean number of steps until the chain
-# exceeds $\lambda$. The function `simulated_passage_steps` estimates these means.
+# The series gives $M^{-1}$ a meaning. If the chain starts in the state $i$, then the entry $(i, j)$ of
+# $M^{-1}$ is the mean number of visits to $j$ before the chain exceeds $\lambda$. So row $i$ of $M^{-1}$ sums
+# to the mean number of steps until the chain exceeds $\lambda$. The function `simulated_passage_steps`
+# estimates these means.
 
 
 # %% tags=["hide-input"]
@@ -925,9 +941,9 @@ with paper.together(rf"From the state 0, exceeding $\lambda$ takes {steps[0]:.3g
     paper.check("Lemma 2.1", "the row sums of $M^{-1}$", steps, simulated_passage_steps())
 
 # %% [markdown]
-# The stationary distribution in stage 2 is the sum of two terms. The *geometric term* $c\,g$ is a constant
-# $c$ times the geometric distribution, so its residual is $c\,\eta$. The *correction* $b$ cancels this
-# residual.
+# The stationary distribution in stage 2 is the sum of two terms. The first is a multiple $c\,g$ of the
+# geometric distribution, which we call the *geometric term*. It has the residual $c\,\eta$. The second is a
+# *correction* $b$, which we choose so that it cancels this residual.
 #
 # <blockquote>
 #
@@ -968,9 +984,10 @@ with paper.together(f"Of the arrivals in stage 2, {pi_2[0]:.1%} find the system 
 # has probability $q'_0$. So $u P_2$ is $u_\lambda q'_0$ at the state $\lambda + 1$, and 0 beyond it.
 #
 # To see that $u_\lambda q'_0 = 0$, add up all the equations in $u M = \eta$. The right sides sum to 0,
-# because $\eta$ is a multiple of the difference between two probability distributions. On the left, each row
-# of $M$ sums to the probability of leaving the set in one step, which is $q'_0$ for the last row and 0 for
-# the others. So the left sides sum to $u_\lambda q'_0$.
+# because $\eta$ is a multiple of the difference between two probability distributions. To add up the left
+# sides, we need the row sums of $M$. Row $i$ sums to the probability of leaving the set
+# $\{0, \dots, \lambda\}$ in one step from $i$. This probability is $q'_0$ for $i = \lambda$, and 0 otherwise.
+# So the left sides sum to $u_\lambda q'_0$.
 #
 # The chain is ergodic by Theorem 2.2, so every summable solution of its balance equations is a multiple of
 # the stationary distribution. The solution $g + u$ is not the zero vector, since it equals $g$ above
@@ -1007,9 +1024,9 @@ def draw_correction() -> Figure:
 paper.figure(
     draw_correction(),
     "explicit_solution",
-    rf"The distribution $\pi^{{(2)}}$ in the example. From $\lambda$ = {lam} on, it equals the geometric "
-    "term. Below the threshold that term is far too large, and the correction cancels most of it. The "
-    "right panel has a much finer vertical scale, which cuts off the top of the dotted curve.",
+    rf"The distribution $\pi^{{(2)}}$ in the example. From $\lambda$ = {lam} on, it equals the geometric term. "
+    "Below the threshold, the geometric term is far too large, and the correction cancels most of it. The "
+    "right panel is magnified, so the top of the dotted curve does not fit in it.",
 )
 
 # %% [markdown]
@@ -1034,9 +1051,9 @@ with paper.together(f"Stage 2 lasts {T_2:.3g} units of time on average."):
 # \mu_2 p_j^{(2)}. \tag{2.4}
 # $$
 #
-# An arrival that finds $j - 1$ customers crosses the level upwards. So does a reset from 0 to $\lambda$, if
-# $j \le \lambda$. For $j = 1$ these are the same event, which we must count only once. So the rate of
-# upcrossings is
+# The process crosses the level upwards when an arrival finds $j - 1$ customers. If $j \le \lambda$, it also
+# does so at each reset from 0 to $\lambda$. For $j = 1$, an arrival that finds $j - 1$ customers is itself a
+# reset, so we must count it only once. So the rate of upcrossings is
 #
 # $$
 # \nu \bigl(\pi_{j-1}^{(2)} + \pi_0^{(2)}\,1_{2 \le j \le \lambda}\bigr). \tag{2.5}
@@ -1087,20 +1104,20 @@ def draw_crossings() -> Figure:
 paper.figure(
     draw_crossings(),
     "crossings",
-    "The crossing rates in the example, split by their cause. The resets jump down in stage 1 and up in "
-    "stage 2, so we show the crossings in those directions. The resets add the same rate at every level "
-    "that they jump over.",
+    "The crossing rates in the example, split by their cause. A reset jumps down in stage 1, so the left "
+    "panel shows downcrossings. It jumps up in stage 2, so the right panel shows upcrossings. The resets "
+    "add the same rate at every level that they jump over.",
 )
 
 # %% [markdown]
-# Equating the rates of downcrossings and upcrossings, and dividing by $\mu_2$, gives, for $j \ge 1$,
+# We equate the rates of downcrossings and upcrossings, and divide by $\mu_2$. For $j \ge 1$, the result is
 #
 # $$
 # p_j^{(2)} = \rho_2 \bigl(\pi_{j-1}^{(2)} + \pi_0^{(2)}\,1_{2 \le j \le \lambda}\bigr). \tag{2.6}
 # $$
 #
-# When we sum over $j$, the terms $\pi_{j-1}^{(2)}$ add up to 1, and $\pi_0^{(2)}$ is added $\lambda - 1$
-# times. Therefore
+# Again we find the probability of an empty system by subtracting the sum over $j$ from 1. The terms
+# $\pi_{j-1}^{(2)}$ add up to 1, and the indicator equals 1 for $\lambda - 1$ values of $j$. Therefore
 #
 # $$
 # p_0^{(2)} = 1 - \rho_2 - \rho_2 (\lambda - 1)\,\pi_0^{(2)}.
@@ -1133,17 +1150,18 @@ with paper.together(f"The final idle period takes up {p_2[0]:.1%} of the time in
 # divided by the mean length of that cycle. For $X$, a regeneration cycle consists of a stage 2 followed by a
 # stage 1, so its mean length is $E[T_1] + E[T_2]$.
 #
-# We first apply the renewal-reward theorem to $X_1$ and $X_2$, whose regeneration cycles are single stages.
-# We find that, during a single stage $s$, the mean time with $j$ customers present is $E[T_s]\,p_j^{(s)}$. We
-# then apply the same theorem to $X$, and obtain [the answer](#The-answer):
+# We use this theorem twice. For the pasted process $X_s$, a regeneration cycle is a single stage. So the mean
+# time that one such stage spends with $j$ customers present is $E[T_s]\,p_j^{(s)}$. For the original process
+# $X$, we add these mean times for the two stages, and divide by the mean length of a cycle. This gives
+# [the answer](#The-answer):
 #
 # $$
 # p_j = \frac{E[T_1]\,p_j^{(1)} + E[T_2]\,p_j^{(2)}}{E[T_1] + E[T_2]}.
 # $$
 #
-# We check both this last step and the whole theorem, which is the function `stationary_queue_length` from the
-# start of the page. The function `exact_p` computes the same distribution from the CTMC, for a given first
-# rate and threshold.
+# The function `mixture` below computes this weighted average. We check it, and we also check the function
+# `stationary_queue_length` from the start of the page. The function `exact_p` computes the same distribution
+# from the CTMC, for a given first rate and threshold.
 
 
 # %%
@@ -1190,9 +1208,9 @@ with paper.quiet():
 paper.figure(
     draw_mixture(),
     "mixture",
-    f"The stationary distribution of the example, split by stage. The queue is in stage 2 for "
-    rf"{in_stage_2:.0%} of the time. Only that stage has queue lengths of $\lambda$ = {lam} or more, but it "
-    f"spends {below_threshold:.0%} of its time below the threshold.",
+    "The stationary distribution of the example, split by stage. The queue is in stage 2 for "
+    rf"{in_stage_2:.0%} of the time. Queue lengths of $\lambda$ = {lam} or more occur only in stage 2. Even "
+    f"so, that stage spends {below_threshold:.0%} of its time below the threshold.",
 )
 
 # %% [markdown]
@@ -1202,16 +1220,15 @@ paper.figure(
 # time.
 #
 # The paper does not give the distribution that arrivals see in the original queue, but we can find it too.
-# Stage $s$ contains $E[T_s]/a$ arrivals on average. Arrivals therefore see the mixture of $\pi^{(1)}$ and
-# $\pi^{(2)}$ with the same weights as above.
+# Stage $s$ contains $E[T_s]/a$ arrivals on average. So the distribution that arrivals see is the weighted
+# average of $\pi^{(1)}$ and $\pi^{(2)}$, again with weights proportional to $E[T_1]$ and $E[T_2]$.
 #
 # ### Three more cases
 #
 # The method also covers three cases that the paper does not analyse. Suppose that **the first rate cannot
-# keep up with the arrivals**. This is the case in which switching matters most, but the paper's
-# [condition for stability](#Errata), as we read it, requires $\mu_1 > \nu$. Our derivation never used that
-# inequality, because a finite irreducible chain always has a stationary distribution. The next function
-# collects all the steps of the paper, and we try it with $\mu_1 = 0.43$.
+# keep up with the arrivals**. Switching matters most in this case, but the paper assumes that $\mu_1 > \nu$.
+# Our derivation never used that inequality, because a finite irreducible chain always has a stationary
+# distribution. The next function carries out the whole calculation, and we try it with $\mu_1 = 0.43$.
 
 
 # %%
@@ -1271,7 +1288,8 @@ with paper.together(
 #
 # The formulas are exact, but a computer works with about 16 significant digits. At a high threshold, the
 # formulas for both stages subtract nearly equal numbers, and this *catastrophic cancellation* can destroy
-# every digit. We give a short remedy of our own for each stage.
+# every digit. For each stage, we show how to rearrange the calculation so that it stays accurate. These two
+# remedies are ours.
 #
 # We test the remedies at $\lambda = 70$ with Poisson arrivals, because the mean lengths of the stages are
 # then known in closed form. The arrival rate is 0.77, and the service rates are 1.37 and 2.9. For this queue,
@@ -1302,9 +1320,9 @@ true_1, true_2 = np.array(poisson_lengths(70)) / poisson.mean()
 # $E[T_1] = a \sum_j v_j$.
 #
 # The chain moves up by at most one state per step, so it can leave the set $\{0, \dots, j\}$ only from the
-# state $j$. During one stage the chain goes from $\lambda - 1$ back to $\lambda - 1$, so the number of exits
-# from this set equals the number of entries into it. If we write $P_{ik}$ for the transition probabilities in
-# $P_1$, this balance reads
+# state $j$. Between two resets, the chain starts and ends in the state $\lambda - 1$. So it leaves the set
+# exactly as often as it enters it. Write $P_{ik}$ for the transition probabilities in $P_1$. Equating the
+# mean numbers of exits and entries gives
 #
 # $$
 # v_j\,P_{j,j+1} = \sum_{i > j} v_i \sum_{k \le j} P_{ik}.
@@ -1329,22 +1347,22 @@ with paper.together(
     paper.check("Theorem 2.1", "$E[T_1]/a$ at the threshold 70", arrivals_1, true_1, **closed_form)
 
 # %% [markdown]
-# **Stage 2.** Here the trouble is that the constant $c$ of Theorem 2.3 becomes huge. The stage starts with
-# $\lambda$ customers, so the next arrival finds $\lambda$ customers with probability $q'_0$, however high the
-# threshold is. The queue drifts down at a constant rate, so the mean number of arrivals in the stage grows
-# only linearly with $\lambda$. Hence the fraction $\pi_\lambda^{(2)}$ of these arrivals that find $\lambda$
-# customers decreases only slowly as $\lambda$ grows. But
-# $\pi_\lambda^{(2)} = c\,(1 - \alpha)\,\alpha^\lambda$, so $c$ must be roughly as large as
-# $\alpha^{-\lambda}$. In the low states, the correction $b_j$ then has to cancel a huge geometric term. The
-# figure after Theorem 2.3 shows a mild case of this cancellation.
+# **Stage 2.** Here the trouble is that the constant $c$ of Theorem 2.3 becomes huge. To see why, consider the
+# arrivals that find $\lambda$ customers. The stage starts with $\lambda$ customers, so its first arrival is
+# of this kind with probability $q'_0$, which does not depend on $\lambda$. The mean number of all arrivals in
+# the stage grows only linearly with $\lambda$, because the queue drifts down at a constant rate. So
+# $\pi_\lambda^{(2)}$ is of the order of $1/\lambda$. But we also know that
+# $\pi_\lambda^{(2)} = c\,(1 - \alpha)\,\alpha^\lambda$, and $\alpha^\lambda$ is tiny. Hence $c$ must be huge.
+# In the low states, the correction $b_j$ then has to cancel a huge geometric term. The figure after Theorem
+# 2.3 shows a mild case of this cancellation.
 #
 # The remedy is to use the geometric term only from $\lambda$ on, where it needs no correction. We merge the
 # states $\lambda, \lambda + 1, \dots$ into a single state. Given that an arrival finds at least $\lambda$
 # customers, it finds exactly $\lambda + k$ with probability $g_k = (1 - \alpha)\,\alpha^k$. So to form the
 # row of the merged state, we average the rows $\lambda + k$ of $P_2$ with the weights $g_k$. The result is a
-# finite chain with the same stationary probabilities below $\lambda$. We solve this chain by the ratio of
-# determinants. That formula lost its digits in stage 1 because $\pi_{\lambda-1}^{(1)}$ was tiny, but
-# $\pi_0^{(2)}$ is not tiny, and is computed accurately.
+# finite chain with the same stationary probabilities below $\lambda$. We solve this chain with the same
+# formula of determinants that we used for stage 1. The formula is inaccurate only for tiny probabilities, and
+# here we need $\pi_0^{(2)}$, which is not tiny.
 
 
 # %%
@@ -1399,16 +1417,15 @@ def draw_rounding() -> Figure:
 paper.figure(
     draw_rounding(),
     "rounding",
-    "The rounding error in the mean lengths of the stages, for the queue with Poisson arrivals. The "
-    "paper's formulas lose digits in proportion to the threshold, while the remedies stay "
-    "accurate. Errors above 1 are drawn at 1. Once the error of a formula (dashed) has reached 1, no "
-    "correct digit is left, and any later dip is an accident.",
+    "The rounding error in the mean lengths of the stages, for the queue with Poisson arrivals. The higher "
+    "the threshold, the more digits the paper's formulas (dashed) lose. The remedies stay accurate. An "
+    "error of 1 means that no digit is correct, and larger errors are drawn at 1.",
 )
 
 # %% [markdown]
 # A very small $\mu_1$ also causes cancellation, because $p_0^{(1)}$ is then the difference of two huge terms.
-# The library avoids all these cancellations. In stage 1 it adds only positive terms, and in stage 2 it does
-# not use the correction $b$. The next table compares the library with the paper's formulas and with a
+# The library avoids all three kinds of cancellation. In stage 1 it adds only positive terms, and in stage 2
+# it does not use the correction $b$. The next table compares the library with the paper's formulas and with a
 # simulation, using the parameters at the top of this page.
 
 
@@ -1521,10 +1538,15 @@ paper.figure(
 # ### What the second rate costs
 #
 # If faster service were free, we would always use it. The paper does not consider costs, so we introduce
-# three of our own. Each customer in the system costs 1 per unit of time. Serving at the second, faster rate
-# costs $c_f$ per unit of time. Each switch costs $c_s\,a$, which is the cost of keeping $c_s$ customers in
-# the system for one mean interarrival time. (We call $c_f$ and $c_s$ the *prices*. Their subscripts stand for
-# "fast" and "switch".) There is one switch per cycle, so the long-run cost per unit of time is
+# three of our own.
+#
+# - Each customer in the system costs 1 per unit of time.
+# - Serving at the second, faster rate costs $c_f$ per unit of time.
+# - Each switch costs $c_s\,a$. Thus a switch costs as much as keeping $c_s$ customers in the system for one
+#   mean interarrival time.
+#
+# We call $c_f$ and $c_s$ the *prices*. There is one switch per cycle, so the long-run cost per unit of time
+# is
 #
 # $$
 # E[X] + c_f\,f + c_s\,a / E[T],
@@ -1532,19 +1554,19 @@ paper.figure(
 #
 # where $f$ is the long-run fraction of time during which the server is busy at the rate $\mu_2$.
 #
-# By the renewal-reward theorem, $f$ is the mean time per cycle for which the server is busy in stage 2,
-# divided by $E[T]$. That busy time does not depend on $\mu_1$, so we may compute it for $\mu_1 = 0$, which is
-# the N-policy. Under that policy every customer is served in stage 2. Customers arrive at the rate $\nu$ and
-# have the mean service time $1/\mu_2$, so the server is busy in stage 2 for the fraction
-# $\nu / \mu_2 = \rho_2$ of the total time. If $T_N$ is the length of a cycle under the N-policy, the mean
-# busy time per cycle is therefore $\rho_2\,E[T_N]$, and
+# To find $f$, consider the time for which the server is busy during one stage 2. By the renewal-reward
+# theorem, $f$ is the mean of this busy time divided by $E[T]$. The busy time does not depend on $\mu_1$, so
+# we may compute its mean for $\mu_1 = 0$, that is, under the N-policy. Under that policy every customer is
+# served in stage 2. Customers arrive at the rate $\nu$ and have the mean service time $1/\mu_2$, so the
+# server is busy in stage 2 for the fraction $\nu / \mu_2 = \rho_2$ of the total time. If $T_N$ is the length
+# of a cycle under the N-policy, the mean busy time per cycle is therefore $\rho_2\,E[T_N]$, and
 #
 # $$
 # f = \rho_2\,E[T_N] / E[T].
 # $$
 #
-# The CTMC gives this fraction as `exact_f`. The formula is not the paper's, so we check it with
-# `paper.compare`, which works like `paper.check` but makes no entry in the ledger.
+# The CTMC gives this fraction as `exact_f`. The paper does not contain our formula for $f$, so we check it
+# with `paper.compare`, which works like `paper.check` but makes no entry in the ledger.
 
 
 # %%
@@ -1662,15 +1684,15 @@ paper.sliders(
 )
 
 # %% [markdown]
-# The paper allows any interarrival distribution. Does that distribution change the best threshold? We compare
-# three distributions with mean 1: equal (deterministic) interarrival times, exponential ones, and
-# gamma-distributed ones with a large variance, which make the arrivals bursty.
+# The paper allows any interarrival distribution. Does the best threshold depend on this distribution? We
+# compare three distributions with mean 1: constant, exponential and gamma. The gamma distribution has a large
+# variance, so it makes the arrivals bursty.
 
 
 # %% tags=["hide-input"]
 # Tabulate and check the best threshold for three interarrival distributions
 def compare_distributions() -> None:
-    texts = {"equal": "1", "exponential": "Exponential(1)", "bursty": "gamma(0.25, scale=4)"}
+    texts = {"constant": "1", "exponential": "Exponential(1)", "bursty": "gamma(0.25, scale=4)"}
     distributions = {name: lc.parse_law(text) for name, text in texts.items()}
     rates = (0.8, 2)
     cost = pd.DataFrame(
@@ -1680,8 +1702,8 @@ def compare_distributions() -> None:
     poisson_best = cost["exponential"].idxmin()
     table = pd.DataFrame(
         {
-            "gaps": list(distributions),
-            "variance of a gap": [round(distribution.var(), 9) for distribution in distributions.values()],
+            "interarrival times": list(distributions),
+            "variance": [round(distribution.var(), 9) for distribution in distributions.values()],
             r"best $\lambda$": cost.idxmin().to_numpy(),
             "its cost": cost.min().to_numpy(),
             rf"cost at $\lambda$ = {poisson_best}": cost.loc[poisson_best].to_numpy(),
@@ -1689,10 +1711,10 @@ def compare_distributions() -> None:
         }
     )
     caption = (
-        'The best threshold for three distributions of the interarrival time, or "gap". The service rates '
+        "The best threshold for three distributions of the interarrival time. The service rates "
         f"are {rates[0]} and {rates[1]}, and the prices are $c_f$ = {FAST_PRICE:g} and $c_s$ = "
-        f"{SWITCH_PRICE:g}. The last two columns give the cost at two fixed thresholds: {poisson_best}, "
-        "which is best for exponential interarrival times (Poisson arrivals), and 2, which is too low."
+        f"{SWITCH_PRICE:g}. The last two columns give the cost at two fixed thresholds. The threshold "
+        f"{poisson_best} is the best one for Poisson arrivals, and the threshold 2 is too low."
     )
     paper.table(table, "best_threshold", caption, digits=5)
 
@@ -1706,20 +1728,21 @@ def compare_distributions() -> None:
         return min(expected(name, n) for n in (best - 1, best, best + 1))
 
     excess = (cost.loc[poisson_best] / cost.min() - 1).max()
-    burst_effect = cost["bursty"].min() / cost["equal"].min() - 1
+    burst_effect = cost["bursty"].min() / cost["constant"].min() - 1
     compare = partial(paper.compare, against="lc.CountQueue")
     with paper.together(
         "Here the distribution has little effect on the best threshold. If we wrongly assume Poisson "
         f"arrivals when we choose the threshold, we pay at most {excess:.1%} more than we need to. The "
-        f"least cost itself does change: it is {burst_effect:.0%} higher with bursty arrivals than with "
-        "constant interarrival times."
+        f"distribution matters more for the cost at the best threshold, which is {burst_effect:.0%} higher "
+        "with bursty arrivals than with constant interarrival times."
     ):
         for name, _, best, *costs in table.itertuples(index=False):
             compare(f"the costs ({name})", costs, [expected(name, n) for n in (best, poisson_best, 2)])
             compare(f"the least cost ({name})", costs[0], least_expected(name))
         ratios = [expected(name, poisson_best) / least_expected(name) for name in distributions]
         compare("the excess cost", 1 + excess, max(ratios))
-        compare("the effect of bursts", 1 + burst_effect, least_expected("bursty") / least_expected("equal"))
+        burst_ratio = least_expected("bursty") / least_expected("constant")
+        compare("the effect of bursts", 1 + burst_effect, burst_ratio)
 
 
 compare_distributions()
@@ -1772,21 +1795,22 @@ with paper.together(f"The shop loses {lost_fraction(6):.2%} of its customers."):
 # #### Solution
 
 # %% [markdown] tags=["solution"]
-# Stage 3 is like the paper's stage 2, with the new rate and the new threshold. Stage 2 itself can now end in
-# two ways, with an arrival that finds either 0 or 6 customers. When we paste its pieces together, both kinds
-# of arrival reset the queue length to $\lambda$. So the embedded chain has the states $0, \dots, 6$, and the
-# rows of the states 0 and 6 repeat the row of the state $\lambda - 1$. Let $\pi$ be the stationary
-# distribution of this chain. Stage 2 then has the mean length $a / (\pi_0 + \pi_6)$, and it is followed by
-# stage 3 with probability $\pi_6 / (\pi_0 + \pi_6)$. The answer is the mean time in stage 3 per cycle,
-# divided by the mean length of a cycle.
+# We can analyse the new stage 3 exactly as we analysed stage 2 above, using the rate 1.9 and the threshold 7.
+# Stage 2, however, has changed. It now ends either when an arrival finds the system empty, or when an arrival
+# finds 6 customers. In the pasted process $X_2$, both of these arrivals reset the queue length to $\lambda$.
+# So the embedded chain has the states $0, \dots, 6$, and the rows of the states 0 and 6 repeat the row of the
+# state $\lambda - 1$. Let $\pi$ be the stationary distribution of this chain. Stage 2 then has the mean
+# length $a / (\pi_0 + \pi_6)$, and it is followed by stage 3 with probability $\pi_6 / (\pi_0 + \pi_6)$. The
+# answer is the mean time in stage 3 per cycle, divided by the mean length of a cycle.
 #
-# To check the answer, we declare the rules as an `lc.CountQueue`. That model has named *modes*, each with its
-# own service rate, and an `lc.Switch` rule changes one mode to another as soon as the queue length is `above`
-# or `at_most` a given number. The attribute `mode_fractions` holds the long-run fraction of time in each
-# mode. Stage 3 includes an idle period, which we must tell apart from the other idle periods. So we give that
-# idle period a mode of its own, called "idle", and add up the fractions of time in the modes "third" and
-# "idle". The other idle periods can all share the mode "first", because we do not need the separate times in
-# stages 1 and 2.
+# To check the answer, we declare the rules as an `lc.CountQueue`. In that model the server is always in one
+# of several *modes*, each with its own name and service rate. An `lc.Switch` is a rule that changes the mode
+# as soon as the queue length is `above` a given number, or `at_most` a given number. The attribute
+# `mode_fractions` holds the long-run fraction of time in each mode.
+#
+# We use the mode "third" for the busy part of stage 3, and the mode "idle" for the idle period that ends it.
+# The answer is the total fraction of time in these two modes. During all other idle periods, the server is in
+# the mode "first".
 
 
 # %% tags=["solution"]
@@ -1822,9 +1846,10 @@ with paper.together(f"The queue spends {third:.2%} of the time in stage 3."):
 # Let each customer bring an exponentially distributed amount of work with mean 1, and regard $\mu_1$ and
 # $\mu_2$ as the speeds at which the server works. The *workload* is the total amount of work that remains to
 # be done. Suppose that the server can observe the workload, and switches when the workload exceeds a level
-# $K$. Choose $K$ so that the server works at the second speed for the same fraction of time $f$ as in the
-# example. Which rule gives the smaller mean workload? (No formula above covers the new rule. You can simulate
-# it, or declare it as an `lc.Queue`, the library's general model for rules that depend on the workload.)
+# $K$. Under the paper's rule, the server works at the second speed for the fraction $f$ of the time. Choose
+# $K$ so that the new rule gives the same fraction. Which rule gives the smaller mean workload? (No formula
+# above covers the new rule. You can simulate it, or declare it as an `lc.Queue`, the library's general model
+# for rules that depend on the workload.)
 
 # %% [markdown] tags=["solution"] jp-MarkdownHeadingCollapsed=true
 # #### Solution
@@ -1835,11 +1860,13 @@ with paper.together(f"The queue spends {third:.2%} of the time in stage 3."):
 # mean workload equals $E[X]$.
 #
 # We declare the new rule as an `lc.Queue`. In that model, each mode has its own speed and its own Poisson
-# arrivals. To obtain Erlang interarrival times, we use one mode for each combination of a speed and a phase,
-# and let only the end of the third phase bring a customer. An `lc.Switch` with a `rate` ends each of the
-# first two phases after an exponential time. In the third phase, `lc.Arrivals` brings the customer, and its
-# argument `then` names the mode that follows. The remaining rules change the speed as soon as the workload is
-# `above` $K$ or `at_most` 0.
+# arrivals. But our interarrival times consist of three phases. So we use six modes, one for each combination
+# of a speed and a phase, and we need three kinds of rule.
+#
+# - The first two phases each end after an exponential time, by an `lc.Switch` with a `rate`.
+# - The third phase ends when `lc.Arrivals` brings a customer. Its argument `then` sends the queue back to the
+#   first phase.
+# - Further switches change the speed as soon as the workload is `above` $K$ or `at_most` 0.
 
 
 # %% tags=["solution"]
@@ -1878,8 +1905,8 @@ with paper.together(
     paper.compare("the new rule", new_mean, new_run.workload.mean())
 
 # %% [markdown] tags=["solution"]
-# Observing the workload helps. A rule that only counts customers may switch for five customers who bring
-# little work, and fail to switch for three who bring a lot.
+# Observing the workload helps. A server that only counts customers switches when five are present, even if
+# they bring little work. It stays slow when three are present, even if they bring a lot.
 
 # %% [markdown]
 # ## Errata
@@ -1889,13 +1916,12 @@ with paper.together(
 #
 # The condition for stability is printed as $\max(\mu_1, \mu_2) < 1/a$. The authors clearly mean
 # $\max(\rho_1, \rho_2) < 1$, which says that both service rates exceed the arrival rate. All the paper's
-# results hold under that condition. The condition can be weakened to $\mu_2 > \nu$, because a long queue is
+# results hold under the corrected condition. In fact it is enough that $\mu_2 > \nu$, because a long queue is
 # always served at the rate $\mu_2$. If $\mu_2 < \nu$, the queue grows by $\nu - \mu_2$ customers per unit of
 # time, whatever $\mu_1$ is. The first table below confirms this growth rate by simulation.
 #
-# The second table lists all the minor points. It quotes numbers from the example, whose parameters we repeat
-# just above the table. Two of the points are checked numerically, so they also appear in the ledger, marked
-# "corrected".
+# The second table lists all the minor points. We check the first two numerically, so they also appear in the
+# ledger, with the verdict "corrected".
 
 
 # %% tags=["hide-input"]
@@ -1936,56 +1962,57 @@ paper.table(
         **{"standard error": [rate.stderr for rate in growth]},
     ),
     "growth",
-    "The growth of the queue length per unit of time, with the arrivals of the example, whose rate is "
-    rf"$\nu$ = {nu:.3g}. The service rates in the first row satisfy the printed condition, "
-    "and yet the queue grows.",
+    "The growth of the queue length per unit of time, for four pairs of service rates. The arrival rate is "
+    rf"$\nu$ = {nu:.3g}, as in the example. The service rates in the first row satisfy the printed "
+    "condition, and yet the queue grows.",
     digits=3,
 )
 paper.errata_note(
-    "**The example** has interarrival times that follow an Erlang distribution with "
-    f"{A.shape} phases of rate {A.rate:g}, so their mean is $a$ = {a:.3g}. Its service rates are "
-    rf"$\mu_1$ = {mu_1} and $\mu_2$ = {mu_2}, and its threshold is $\lambda$ = {lam}. The loads are "
-    r"$\rho_s = 1/(a \mu_s)$, and $p_j^{(1)}$ is the long-run fraction of stage 1 during which $j$ customers "
-    "are present."
+    f"**The example** has interarrival times that follow an Erlang distribution with {A.shape} phases of "
+    rf"rate {A.rate:g}, so their mean is $a$ = {a:.3g}. Its service rates are $\mu_1$ = {mu_1} and $\mu_2$ = "
+    rf"{mu_2}, and its threshold is $\lambda$ = {lam}. The table below uses this example, and the loads "
+    r"$\rho_s = 1/(a \mu_s)$. Recall that $p_j^{(1)}$ is the probability that $j$ customers are present at "
+    "a random time in stage 1."
 )
 paper.minor_points(
     [
         (
             "Sec. 1",
             "misprint",
-            r"The queue is assumed to satisfy $\max(\mu_1, \mu_2) < 1/a$, for stability",
-            r"$\max(\rho_1, \rho_2) < 1$. The paper states Theorem 2.2 under this assumption, but "
-            r"$\rho_2 < 1$ is enough for that theorem",
+            r"The condition for stability is $\max(\mu_1, \mu_2) < 1/a$.",
+            r"The condition should be $\max(\rho_1, \rho_2) < 1$. In fact $\rho_2 < 1$ is enough.",
             False,
         ),
         (
             "Sec. 2.1",
             "wording",
-            "A departure leaves $j - 1$ customers with probability $p_j^{(1)}$",
-            "An actual departure does so with probability $p_j^{(1)} / (1 - p_0^{(1)})$, because nobody "
-            f"departs from an empty system. For $j = 1$, the example then gives {left_behind[0]:.3f} "
-            f"instead of {p_1[1]:.3f}. The rates (2.1) and (2.2) are correct",
+            "A departure leaves $j - 1$ customers behind with probability $p_j^{(1)}$.",
+            "The probability is $p_j^{(1)} / (1 - p_0^{(1)})$, because customers depart only while the "
+            f"system is not empty. For $j = 1$ in the example, the correct value is {left_behind[0]:.3f}, "
+            f"whereas the printed formula gives {p_1[1]:.3f}. The crossing rates (2.1) and (2.2) are not "
+            "affected.",
             False,
         ),
         (
             "Theorem 2.3",
             "misprint",
-            "The theorem uses $q_k$ and $r_n$",
-            "$q'_k$ and $r'_n$, which belong to the second rate",
+            "The formulas contain $q_k$ and $r_n$.",
+            "They should contain $q'_k$ and $r'_n$, which belong to the second rate.",
             True,
         ),
         (
             "Theorem 2.3",
             "wording",
-            r"The equation for $\alpha$ has a unique solution",
-            "It has a unique solution strictly between 0 and 1. The number 1 solves it too",
+            r"The equation for $\alpha$ has a unique solution.",
+            "The number 1 is also a solution. The solution is unique only if we require that "
+            r"$0 < \alpha < 1$.",
             False,
         ),
         (
             "(2.5)",
             "misprint",
-            r"The last of its three cases is $j > \lambda + 1$",
-            r"$j \ge \lambda + 1$, as in (2.6)",
+            r"The formula has three cases, and the last is $j > \lambda + 1$.",
+            r"The last case should be $j \ge \lambda + 1$, as in (2.6).",
             True,
         ),
     ]
@@ -2028,8 +2055,8 @@ paper.finish()
 #
 # ## References
 #
-# These references come from the paper's own list, and we say what the paper credits to each. We have not
-# opened them.
+# These references come from the paper's own list. We have not read them, so each description follows what the
+# paper says about the work.
 #
 # - J. Bae, J. Kim and E. Y. Lee, An optimal service rate in a Poisson arrival queue with two-stage service
 #   policy, *Mathematical Methods of Operations Research* 58 (2003), 477-482. It shows that there is an

@@ -113,9 +113,9 @@ def test_the_published_shuffles_agree_with_replays_of_other_shuffles(default):
     queue = lc.MG1(arrival_rate=rate, service=1, speed=published("best_settings").iloc[0, 0])
     experiments = {
         "Poisson arrivals, sizes shuffled": lambda order: (rng.exponential(1 / rate, 6000), sizes[order]),
-        "gaps and sizes shuffled": lambda order: (rng.permutation(gaps), sizes[order]),
+        "interarrival times and sizes shuffled": lambda order: (rng.permutation(gaps), sizes[order]),
         "shuffled as pairs": lambda order: (gaps[order], sizes[order]),
-        "only gaps shuffled": lambda order: (gaps[order], sizes),
+        "only interarrival times shuffled": lambda order: (gaps[order], sizes),
         "only sizes shuffled": lambda order: (gaps, sizes[order]),
     }
     for name, make in experiments.items():

@@ -147,7 +147,8 @@ paper.erratum(
     true_value=example.workload.mean() - lc.MG1(arrival_rate=lam, service=B).workload.mean(),
 )
 # Each point is (place, kind, printed, read as, whether it may come from the text extraction of your copy).
-paper.minor_points([("Theorem 1", "misprint", r"(This is made up too.) $\rho \le 1$", r"$\rho < 1$", False)])
+printed = r"(This is made up too.) The queue is stable if $\rho \le 1$."
+paper.minor_points([("Theorem 1", "misprint", printed, "The inequality must be strict.", False)])
 
 # %% [markdown]
 # ## Ledger

@@ -13,17 +13,18 @@ VERDICTS = {
     "derived": "It is not checked by code. It is a definition, or a step that the text explains.",
     "holds": "It was computed as stated, and an independent method agrees.",
     "extended": "It is more general than what the paper states, and an independent method agrees with it.",
-    "corrected": "It has a misprint or an error, or inherits one. An independent method agrees with the correction.",
+    "corrected": "The printed statement needs a correction. An independent method agrees with the corrected form.",
     "skipped": "It could not be checked with these parameters.",
 }
 NOT_CHECKED = "not checked by code"
 HOW_TO_READ = (
-    "The last column gives the largest difference between the two methods. "
-    "For a quantity that is larger than 1, it gives the relative difference. "
+    "Each check compares our formula with an independent method. "
+    "The last column gives the largest difference between their results. "
+    "For a quantity that is larger than 1, the column gives the relative difference. "
     "A difference below 1e-10 is shown as 1e-10. "
     "In a comparison with a simulation, the difference is sampling error."
 )
-FROM_EXTRACTION = "This may have arisen when our copy of the paper was converted to text."
+FROM_EXTRACTION = "The slip may have arisen when our copy of the paper was converted to text."
 MINOR_KINDS = ["inherited error", "misprint", "wording", "scope"]
 _KINDS_IN_WORDS = {"scope": "missing condition"}
 LEDGER = ["place", "statement", "verdict", "checked_against", "error"]
@@ -132,7 +133,7 @@ def errata_latex(errata: pd.DataFrame) -> str:
 
 def minor_points_text(points: pd.DataFrame) -> str:
     """The minor points as a Markdown table."""
-    caveats = points["extraction"].map({"yes": " (perhaps a slip in converting our copy to text)", "no": ""})
-    shown = points.assign(printed=points["printed"] + caveats, kind=points["kind"].replace(_KINDS_IN_WORDS))
-    header = ["Place", "Kind", "Printed", "Read as"]
+    caveats = points["extraction"].map({"yes": f" ({FROM_EXTRACTION})", "no": ""})
+    shown = points.assign(read_as=points["read_as"] + caveats, kind=points["kind"].replace(_KINDS_IN_WORDS))
+    header = ["Place", "Kind", "What the paper says", "Correction"]
     return markdown_table(shown[ERRATA[:4]].set_axis(header, axis=1), header)
