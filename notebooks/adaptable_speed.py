@@ -39,9 +39,10 @@
 # *ordinary* M/G/1 queue, whose server never changes its speed.
 #
 # The computations use this project's library, `levelcross`, which we import as `lc`. You can change the
-# parameters below, and you may give more than two speeds. The default job size is lognormal: its logarithm is
-# normal, with mean 0 and standard deviation 0.8. With the default values, the slow speed is overloaded. The
-# [glossary](../docs/glossary.md) explains the standard terms that we use.
+# parameters below. (They also allow [more than two speeds](#Any-number-of-speeds), a case that we treat
+# later.) The default job size is lognormal: its logarithm is normal, with mean 0 and standard deviation 0.8.
+# With the default values, the slow speed is overloaded. The [glossary](../docs/glossary.md) explains the
+# standard terms that we use.
 
 # %% tags=["parameters"]
 # To run with other values, put them in a file: make adaptable_speed PARAMS=my.yaml
@@ -251,8 +252,9 @@ paper.table(
 )
 
 # %% [markdown]
-# With the default parameters, large workloads are almost as rare as if the server were always fast. They are
-# far more common if we replace the two speeds by their average.
+# With the default parameters, large workloads are almost as rare as if the server were always fast. The
+# dashed curve shows that a constant speed does much worse, although the server is then just as fast on
+# average.
 #
 # For convenience the paper calls $W$ the "waiting time" and $S$ the "sojourn time", but it points out that
 # both are really amounts of work. The actual time that a job spends in the system is called its *response
@@ -341,10 +343,10 @@ def workload_cdf(
 # constants $W(0)$ and $C_2$, which we compute ourselves in the next section.
 #
 # The call `paper.compare` stops the notebook unless a value agrees with its reference. The function `check`,
-# defined below, does the same and also records the result in the [ledger](#Ledger), a list of the paper's
-# statements at the end of this notebook. In both calls, the argument `against` names the method that gave the
-# reference value. (The method called *quadrature* is numerical integration.) `paper.together` reports several
-# comparisons in one line marked ✓.
+# defined below, does the same and also records the result in the [ledger](#Ledger), a table of all the
+# checked statements at the end of this notebook. In both calls, the argument `against` names the method that
+# gave the reference value. (The method called *quadrature* is numerical integration.) `paper.together`
+# reports several comparisons in one line marked ✓.
 #
 # The checks test the Python and not the typeset formula. To help you compare the two, we put the code below
 # each formula and use the same symbols in both.
@@ -835,8 +837,8 @@ with paper.together(f"The server works fast below the threshold for {C2 * f.inte
 # \frac{S_1(x)}{1 - \rho_1} = E[W_1(x - B);\ B \le x].
 # $$
 #
-# The right side makes sense at any load. So if $\rho_1 \ge 1$, we read the ratio $S_1 / (1 - \rho_1)$ as a
-# name for the right side. This ratio solves the same Volterra equation as $W_1$, except that the source 1 is
+# The right side makes sense at any load, so for $\rho_1 \ge 1$ we use this equation to define its left side.
+# The function $S_1 / (1 - \rho_1)$ solves the same Volterra equation as $W_1$, except that the source 1 is
 # replaced by the cdf of a job size.
 #
 # Our code solves these Volterra equations numerically. The paper instead writes $W_1$ as a series. The series
@@ -848,8 +850,8 @@ with paper.together(f"The server works fast below the threshold for {C2 * f.inte
 # series and inverting each term gives $W_1 = \sum_{n \ge 0} \rho_1^n H^{n*}$. So the derivative $W_1'$ is the
 # sum, over $n \ge 1$, of the $n$-fold convolutions of the function $\rho_1 H'$.
 #
-# If $\rho_1 > 1$, the series still converges, but $W_1$ grows exponentially. The paper follows Cohen and
-# removes this growth by *exponential tilting*. Choose the rate $\delta_1 > 0$ so that
+# The series converges at any load, but if $\rho_1 > 1$, then $W_1$ grows exponentially. The paper follows
+# Cohen and removes this growth by *exponential tilting*. Choose the rate $\delta_1 > 0$ so that
 # $e^{-\delta_1 x} \rho_1 H'(x)$ is a probability density. The $n$-fold convolutions of this density add up to
 # $e^{-\delta_1 x} W_1'(x)$, from which we can recover $W_1$. By renewal theory, $W_1$ grows like
 # $e^{\delta_1 x}$, so the LST of $S_1$ converges only for $\omega > \delta_1$. When we invert (5), we
@@ -1419,9 +1421,10 @@ paper.figure(
 # $\lambda p$ be the rate at which fast periods begin.
 #
 # **The slow density** $w_1$ is 0 above $K$, so take a level $x \le K$. Consider the upcrossings of $x$ by
-# jobs that find the server slow or idle. They occur at the rate $\lambda \bar B + \lambda \bar B * w_1$.
-# After each of them, one of two things happens first: either the workload comes back down through $x$ at the
-# slow speed, or a fast period begins. These two events have the rates $r_1 w_1$ and $\lambda p$, so
+# jobs that find the server slow or idle. They occur at the rate $\lambda \bar B + \lambda \bar B * w_1$. Each
+# of them starts a stay above $x$ at the slow speed. This stay ends when the workload comes back down through
+# $x$, or when a fast period begins. (A job that jumps straight over $K$ starts a stay of length 0.) The two
+# kinds of ending have the rates $r_1 w_1$ and $\lambda p$. Stays begin as often as they end, so
 #
 # $$
 # r_1 w_1 + \lambda p = \lambda \bar B + \lambda \bar B * w_1.
@@ -1968,10 +1971,10 @@ with paper.together(f"With Erlang job sizes, the clearing model is empty {cleari
 # $P(S \le K_i)$ for $i < N$. For each $i < N$, formula (38) lets us compute both $P(S \le K_i)$ and $C_i$,
 # which gives two equations. Together with (35) and (39), we have $2N$ linear equations.
 #
-# The code solves these equations for the example with three speeds. Given values for the unknowns, the
-# function `residuals` returns the difference between the two sides of each equation. To build the matrix of
-# the linear system, we increase one unknown at a time by 1. The resulting changes in the differences form one
-# column of the matrix.
+# The code solves these equations for the example with three speeds. The *residual* of an equation is the
+# difference between its two sides, and the function `residuals` computes all $2N$ of them for given values of
+# the unknowns. The residuals are linear in the unknowns. So if we increase the $k$th unknown by 1, the
+# changes in the residuals form the $k$th column of the system's matrix.
 
 
 # %%
@@ -2383,8 +2386,9 @@ paper.minor_points(
 # How much would each slip matter to a reader who took it literally? The next table answers this question.
 # Three of its rows use the two examples above. The other three rows need different job sizes.
 #
-# - The strict inequality matters only if $S$ can equal $K$. So we give every job the size $K$. We then
-#   compute $W(0)$ from (29), using $S < K$ wherever the correct formula has $S \le K$.
+# - The strict inequality, which the paper uses from (2) onwards, matters only if $S$ can equal $K$. So we
+#   give every job the size $K$. We then compute $W(0)$ from (29), using $S < K$ wherever the correct formula
+#   has $S \le K$.
 # - The misprint before (21) concerns exponential job sizes, so we use the queue of Appendix A.
 # - The misprint in Section 5.1 matters only if the polynomial $P_i$ of Appendix C has a multiple zero. To
 #   produce one, let a job have three exponential phases with probability 7/48, and two phases otherwise. Each

@@ -447,10 +447,10 @@ paper.figure(
 )
 
 # %% [markdown]
-# Poisson arrivals see time averages, a property known as PASTA, so the workload that an arriving job finds
-# also has the stationary distribution. That workload is not the job's waiting time, because the speed may
-# change while the job waits. For the distribution of the response time, which is the waiting time plus the
-# time in service, use `queue.sojourn`.
+# This distribution also tells us what the jobs experience. Poisson arrivals see time averages, a property
+# known as PASTA. So the workload that an arriving job finds has the stationary distribution too. That
+# workload is not the job's waiting time, because the speed may change while the job waits. For the
+# distribution of the response time, which is the waiting time plus the time in service, use `queue.sojourn`.
 #
 # The next section proves the theorem by a short argument. We then study
 # [what the delay costs](#What-the-delay-costs), and try some variations as exercises. Two appendices can be
@@ -542,10 +542,10 @@ paper.figure(
 # $$
 #
 # To see why, note that the plain queue is empty with probability $1 - \rho$. By the definition of $H$, the
-# workload of this queue has the density $(1 - \rho)\,H'$. As in Step 2, we equate the rates at which this
-# queue downcrosses and upcrosses a level, and then we cancel the factor $1 - \rho$. This gives
-# $H' = \nu \bar G * H' + \nu \bar G$, where the last term counts the jobs that find the queue empty.
-# Integrating from 0 to $x$, with $H(0) = 1$, gives (b).
+# workload of this queue has the density $(1 - \rho)\,H'$. In the long run, this queue downcrosses a level as
+# often as it upcrosses it. We compute the two rates by the arguments of Step 2, equate them, and cancel the
+# factor $1 - \rho$. This gives $H' = \nu \bar G * H' + \nu \bar G$, where the last term counts the jobs that
+# find the queue empty. Integrating from 0 to $x$, with $H(0) = 1$, gives (b).
 #
 # [Foundations](foundations.py#The-scale-function) studies the scale function in detail, under the name $W$.
 # Equation (b) has a solution at any load, so from now on we take it as the definition of $H$.
@@ -729,8 +729,8 @@ with paper.together(
 #
 # To check (d), we need a set-up that starts at a known level. So we let the first job of the cycle have a
 # fixed size above the threshold. In the code, that size is called `high`. The helper `cycle_of` solves such a
-# cycle with `lc.Queue`. We call the result `from_high`, and it has the same methods as `cycle`. The check of
-# $\alpha$ is labelled (A.6), which is the paper's equation for this probability.
+# cycle with `lc.Queue`. We call the result `from_high`, and it has the same methods as `cycle`. The paper
+# obtains $\alpha$ from its equation (A.6), so our check carries that label.
 
 # %%
 H_xi = lc.ScaleFunction(nu, G, killing_rate=xi)
@@ -786,11 +786,11 @@ paper.figure(
     draw_overshoot_and_switch(),
     "overshoot_and_switch",
     "The fixed example. Left: the density of the overshoot, with that of the job size in grey for "
-    "comparison. The overshoot is only the part of a job that lies above the threshold, so it is often "
-    f"small. Right: the workload at the end of a completed set-up that started at $y = {high}$. This "
-    "density drops at $y$, because the workload can get above $y$ only if new jobs arrive. In "
-    f"{below_at_switch:.0%} of these set-ups, the workload is already back below the threshold when the "
-    "fast speed becomes available.",
+    "comparison. For these Erlang job sizes, the overshoot tends to be smaller than a whole job. Right: "
+    f"the workload at the end of a completed set-up that started at $y = {high}$. This density drops at "
+    f"$y$, because the workload can get above $y$ only if new jobs arrive. In {below_at_switch:.0%} of "
+    "these set-ups, the workload is already back below the threshold when the fast speed becomes "
+    "available.",
 )
 
 # %% [markdown]
@@ -1230,9 +1230,9 @@ with paper.together(
 # Such a function `g` has two methods that we use here. The call `g.integral(x)` integrates it over the
 # interval $[0, x]$, and `g.between(0, x)` sets it to 0 outside that interval.
 #
-# Several checks in this appendix use a cycle whose first job has the size `high`, which lies above the
-# threshold. As before, `from_high` holds the solver's results for that cycle. Recall also that `replace`
-# copies a model with some parameters changed, and that `as_queue` turns a model into an `lc.Queue`.
+# Many checks in this appendix use the level `high`, which lies above the threshold. As before, `from_high`
+# holds the solver's results for a cycle that starts at that level. Recall also that `replace` copies a model
+# with some parameters changed, and that `as_queue` turns a model into an `lc.Queue`.
 
 
 # %%
@@ -1511,10 +1511,9 @@ with paper.together(f"The overshoot exceeds 0.6 with probability {large_overshoo
 # $E[e^{-\xi T_y}] = \tilde T_y(\xi)$. This is our $\alpha(y)$.
 #
 # Formula (A.6) thus gives $\alpha(y) = e^{-b y}$ with $b = \xi + \nu - \nu \tilde B(\xi)$, whereas (d) gives
-# $e^{-\theta_0 y}$. The two formulas agree, because $b = \theta_0$. To see this, note that a busy period is
-# the time $T_y$ for a starting level $y$ that is a random job size $U$. So
-# $\tilde B(\xi) = E[e^{-b U}] = \tilde G(b)$. Substituting this in the definition of $b$ gives
-# $\varphi(b) = \xi$, which is the equation for $\theta_0$.
+# $e^{-\theta_0 y}$. The two formulas agree, because $b = \theta_0$. To see this, recall that a busy period
+# starts at the level $U$. Its length is therefore $T_U$, and $\tilde B(\xi) = E[e^{-b U}] = \tilde G(b)$.
+# Substituting this in the definition of $b$ gives $\varphi(b) = \xi$, which is the equation for $\theta_0$.
 #
 # In the code, `B` is the distribution of a busy period, and the method `lst` gives the LST of a distribution.
 # To check (A.7), we make a copy of the example with $M = 1$. In that copy the speed is always 1, so the
@@ -1892,9 +1891,9 @@ with paper.together(
 # ### The normal stage
 #
 # Let $u(x)$ be the mean number of downcrossings of $x$ in a busy period of the plain queue. (In overload, a
-# busy period may never end.) Since the speed is 1, $u$ is also the occupation density of the busy period.
-# Each downcrossing of $x$ is the return from an earlier upcrossing. The first job causes such an upcrossing
-# with probability $d(x)$, and the later jobs cause $\nu\,(d * u)(x)$ of them on average. So
+# busy period may never end.) Since the speed is 1, $u$ is also the occupation density of the busy period. To
+# count the downcrossings of $x$, we count the upcrossings after which the workload returns to $x$. The first
+# job contributes $d(x)$ to their mean number, and the later jobs contribute $\nu\,(d * u)(x)$. So
 # $u = d + \nu d * u$.
 #
 # The normal stage ends when the threshold is passed. So to obtain $n_1$ from $u$, we must subtract the
@@ -1963,9 +1962,9 @@ with paper.together(
 # equation.
 #
 # Finally, we must turn the occupation densities into a distribution. The stationary workload equals 0 with
-# positive probability, so its distribution has an *atom* at 0. We give `lc.normalise` the sum of the three
-# occupation densities, and the mean idle time $1 / \nu$ as its argument `atom`. It computes their total mass,
-# which is $E[C]$, and divides both by that total.
+# positive probability, so its distribution has an *atom* at 0. The function `lc.normalise` takes two
+# arguments: the sum $n_1 + n_S + n_F$, and the mean idle time $1 / \nu$ as `atom`. It computes $E[C]$ by
+# adding $1 / \nu$ to the integral of the sum. It then divides each of its two arguments by $E[C]$.
 #
 # The class `lc.DelayedSpeedUp` uses the method of this appendix. We check (g) on the fixed example, and the
 # whole method on the overloaded queue with the high threshold.
@@ -2054,10 +2053,10 @@ paper.figure(
 # List the minor points, and check the formulas for jobs of a constant size
 paper.errata_note(
     "We found no error in the paper's formulas, and only one slip of wording. However, the paper makes two "
-    r"assumptions that it does not state. The first is that $G(\lambda) > 0$, so that a job can be smaller "
-    r"than the threshold $\lambda$. The second is that the distribution $G$ of the job size has a density. "
-    "This second assumption fails if $G$ has an *atom*, which is a single value with positive probability. "
-    "For example, it fails if all jobs have the same size. The table below shows how to adapt the formulas "
+    r"assumptions that it does not state. The first is that $G(\lambda) > 0$, so that not every job exceeds "
+    r"the threshold $\lambda$. The second is that the distribution $G$ of the job size has a density. This "
+    "second assumption fails if $G$ has an *atom*, which is a single value with positive probability. For "
+    "example, it fails if all jobs have the same size. The table below shows how to adapt the formulas "
     "when either assumption fails."
 )
 paper.errata_note(
@@ -2132,8 +2131,8 @@ def check_constant_jobs() -> None:
 
 
 with paper.together(
-    "With these corrections, the formulas also hold when all jobs have the same size, and that size equals "
-    "or exceeds the threshold."
+    "We checked these corrections on two queues whose jobs have a constant size. In one the size equals "
+    "the threshold, and in the other it is larger."
 ):
     check_constant_jobs()
 

@@ -39,9 +39,10 @@
 # set-up time $R$, and nobody is served until it is over. The set-up times are independent of each other and
 # of everything else.
 #
-# We want the distribution of the *sojourn time*, which runs from a customer's arrival to its departure. The
-# first figure below shows a related quantity, the *workload*. This is the time that the server needs to
-# finish all the work that is present. If a set-up is running, the workload includes the rest of that set-up.
+# We want the distribution of the *sojourn time*, which runs from a customer's arrival to its departure. It
+# consists of the *waiting time* and the customer's own service time. The first figure below shows a related
+# quantity, the *workload*. This is the time that the server needs to finish all the work that is present. If
+# a set-up is running, the workload includes the rest of that set-up.
 #
 # The next cell holds the parameters that you can change. A distribution is given as text: `"lognorm(0.7)"` is
 # the lognormal distribution whose logarithm has mean 0 and standard deviation 0.7.
@@ -298,7 +299,7 @@ paper.figure(
 #
 # We try each formula on a fixed example whose arrivals are much burstier than Poisson. With probability 0.8
 # an interarrival time is exponential with rate 2.3, and otherwise it is exponential with rate 0.37. Such a
-# mixture is called *hyperexponential*.
+# mixture is called *hyperexponential*. The service rate is 1.7, so the load is about 2/3.
 
 # %%
 G = lc.Hyperexponential([0.8, 0.2], [2.3, 0.37])
@@ -1116,9 +1117,9 @@ with paper.quiet():
 # - Subtracting 1 from both sides of Theorem 1 gives $\varphi(\alpha)/(\eta - \alpha) = I^*(\alpha) - 1$. So,
 #   by Lemma 1 and $E\,T_x = U(x)/\eta$, the second term equals $-[1 - I^*(\alpha)]\,e^{\alpha x} J(x)$.
 #
-# The sum of the two terms has the factor $J(\infty) - J(x)$, which is the integral of $e^{-\alpha t} u(t)$
-# beyond $x$. Replacing $t$ by $x + t$ in this integral produces a factor $e^{-\alpha x}$, which cancels the
-# large factor $e^{\alpha x}$:
+# The two terms therefore add up to $[1 - I^*(\alpha)]\,e^{\alpha x}\,[J(\infty) - J(x)]$. The difference
+# $J(\infty) - J(x)$ is the integral of $e^{-\alpha t} u(t)$ over $t > x$. When we replace $t$ by $x + t$ in
+# this integral, the large number $e^{\alpha x}$ cancels, and we are left with
 #
 # $$
 # E\,e^{-\alpha I_x} = [1 - I^*(\alpha)] \int_0^\infty e^{-\alpha t}\,u(x + t)\,dt.
@@ -1238,11 +1239,11 @@ with paper.together(f"If the set-up has 4 phases, the lift has {mean_phases:.2f}
 # probability $\pi_i$ that the lift has $i$ phases. We have just computed this probability for the case in
 # which every set-up has $k$ phases. Call that result $\pi^k_i$.
 #
-# Because of length bias, $\pi_i$ is an average of the $\pi^k_i$ in which the weight of $k$ is $p_k$ times the
-# mean length of a cycle that starts in state $k$. So we need that mean length. Such a cycle stays in state
-# $k$ until an idle period uses up at least one phase. The mean number of stairs in this first stay does not
-# depend on $k$. These stairs make up the fraction $\pi^k_k$ of all the stairs of the cycle, so the mean
-# length of the cycle is proportional to $1/\pi^k_k$. This gives Remark 7:
+# We cannot simply average these results with the weights $p_k$, because of length bias. Each $p_k$ must first
+# be multiplied by the mean length of a cycle that starts in state $k$. To find that mean length, note that
+# such a cycle stays in state $k$ until an idle period uses up at least one phase. The mean number of stairs
+# in this first stay does not depend on $k$. These stairs make up the fraction $\pi^k_k$ of all the stairs of
+# the cycle, so the mean length of the cycle is proportional to $1/\pi^k_k$. This gives Remark 7:
 #
 # $$
 # \pi_i = \frac{\sum_k p_k\,\pi^k_i / \pi^k_k}{\sum_k p_k / \pi^k_k}.
@@ -1456,7 +1457,8 @@ with paper.together(
 # For a random first service time, the joint LST of $T$ and $I$ is $E\,k(Z_1)$. If $Z_1$ is made of
 # exponential phases, we can get this LST directly from $K$, with no inversion (Remark 9). As the last check
 # showed, an exponential first service with rate $\nu$ gives the joint LST $\nu K(\nu)$. The plain queue is
-# the case $\nu = \mu$, so it has the joint LST $\mu K(\mu) = \mu H(\hat s)$, as Prabhu (1988) found.
+# the case $\nu = \mu$, so it has the joint LST $\mu K(\mu) = \mu H(\hat s)$, as [Prabhu (1988)](#References)
+# found.
 #
 # Remark 9 also treats the **busy cycle**, which is a busy period together with the idle period after it. The
 # LST of its length $T + I$ is the joint LST at $\alpha_1 = \alpha_2 = \alpha$. So let $\hat s$ be the
@@ -1926,8 +1928,10 @@ with paper.together(
 # Although $M$ is finite at load 1, its mean is infinite. The proof uses the fact that $X$ now has no drift,
 # and so is a martingale. Stop $X$ as soon as it reaches $x$, or when the busy period ends, whichever comes
 # first. We may apply the optional stopping theorem, because both the stopping time and the size of a drop
-# have finite means. (We stop at the latest during the first service that lasts longer than $x$.) The stopped
-# process equals $x$ if $M > x$, and $-I$ otherwise. Its mean is 0, so
+# have finite means. (The stopping time has a finite mean because any service that lasts longer than $x$ takes
+# the age past $x$, and we need not wait long for such a service.)
+#
+# The stopped process equals $x$ if $M > x$, and $-I$ otherwise. Its mean is 0, so
 #
 # $$
 # x\,P(M > x) = E\,[I;\ M \le x].
@@ -2142,9 +2146,10 @@ paper.table(
 # The total service time of a group is exponential with rate $\mu\,(1 - p)$, so we get the same equation if we
 # treat each group as a single customer. So the mean sojourn time of a customer equals the mean time that a
 # whole group spends in the system. This is surprising, because a group leaves only when its last member does.
-# The explanation is length bias: a randomly chosen customer is more likely to belong to a large group. The
-# position of this customer within its group turns out to have the same geometric distribution as the size of
-# a randomly chosen group.
+# The explanation is length bias: a randomly chosen customer is more likely to belong to a large group. A
+# customer in position $j$ of its group leaves at the same time as a group of size $j$ would. For geometric
+# group sizes, the position of a randomly chosen customer has the same distribution as the size of a randomly
+# chosen group. So the two mean times are equal.
 #
 # In the code, `lc.replay` simulates the queue from given arrival times and job sizes. A service time is a
 # size divided by $\mu$, so the sizes have mean 1.

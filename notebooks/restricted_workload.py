@@ -60,7 +60,8 @@
 # - `service` is the distribution $B$. The default is an *Erlang distribution*, which means that a job's size
 #   is a sum of independent exponential variables, called *phases*. Here there are two phases, each with rate 2.
 # - `speed` is a number or a step function. We write a step function as `[breaks, values]`. The first list
-#   gives the levels at which the function changes, and the second gives its values.
+#   gives the levels at which the function changes, and the second gives its values before, between and after
+#   those levels.
 # - `capacity` is $b$.
 # - `patience` is the threshold $a$. It may also be a distribution, from which each job draws its own
 #   threshold.
@@ -378,10 +379,11 @@ with paper.quiet():
 # A check can only run the Python version of a formula. We therefore show the Python after the typeset
 # formula, so that you can compare the two. For intermediate steps, the Python is sometimes in a folded cell.
 #
-# The arguments of `check` are a reference to the paper, a description, the value of our formula, and the
-# value from `lc.Queue`. If the two values disagree, the notebook stops. Otherwise the outcome goes into the
-# [ledger](#Ledger) at the end of this page. We add `corrected=True` where we had to correct the paper's
-# statement. The checks inside a `paper.together` block are reported in one line.
+# The function `check` takes four arguments. The first says where the formula is in the paper, and the second
+# describes it. The last two are the value of our formula and the value from `lc.Queue`. If the two values
+# disagree, the notebook stops. Otherwise the outcome goes into the [ledger](#Ledger) at the end of this page.
+# We add `corrected=True` where we had to correct the paper's statement. The checks inside a `paper.together`
+# block are reported in one line.
 #
 # ## Cutting and pasting a dam
 #
@@ -663,7 +665,7 @@ with paper.together(f"Both (1) and (6) give the dam's distribution, with $F_b(1.
 
 # %% [markdown]
 # Formula (1) needs the unrestricted queue to be stable. That queue is stable if the server's speed at high
-# levels exceeds the rate at which work arrives. The precise condition is
+# levels exceeds the rate at which work arrives. More precisely, it is enough that
 # $\lambda m < \liminf_{x \to \infty} r(x)$. We cannot allow equality here, because the M/M/1 queue (which has
 # exponential job sizes) is unstable at load 1. A dam, on the other hand, is always stable, because its
 # workload is bounded. So (6) holds even if work arrives faster than the server can remove it. Once you have
@@ -1046,9 +1048,9 @@ with paper.together(f"At the constant speed {v}, the fraction of time that is ke
 # At the constant speed $v$, with service in order of arrival, a job that finds the workload $x$ waits for the
 # time $x/v$. So balking above $a$ means refusing to wait longer than $a/v$. Suppose instead that every job
 # joins, but leaves if its service has not begun after the time $a/v$. This is called **reneging**. A job that
-# will renege receives no service and so delays nobody. So reneging and balking lead to the same jobs being
-# served, at the same times. So if we define the workload to include only the jobs that will be served,
-# Theorem 2 covers reneging too.
+# will renege receives no service, and therefore delays nobody. For the other jobs, it makes no difference
+# whether this job leaves at once or later. So Theorem 2 covers reneging too, provided that we count as
+# workload only the jobs that will be served.
 #
 # We add a corollary about the waiting time $W$ of the jobs that are served. An arriving job is served if it
 # finds a workload of at most $a$, which by PASTA has probability $F(a)/C$. Likewise, for $t \le a/v$, an
@@ -1254,12 +1256,13 @@ paper.table(
 # sojourn time" is a limit on $y + \sigma$.
 #
 # The paper models both kinds of limit by a join probability $p(y)$, which depends only on the workload that a
-# job finds. This is right for a limit on the waiting time, but wrong for a limit on the sojourn time. The
-# mistake is separate from the error in (20), and correcting (20) does not remove it. When the sojourn time is
-# limited, a job's decision to join depends on its size, so **the jobs that join tend to be smaller than the
-# jobs that arrive**, and their sizes no longer have the distribution $B$. A job now causes an upcrossing only
-# if it is both large enough to cross $x$ and small enough to join. So in (20\*) we must replace
-# $p(y)\,\bar B(x - y)$ by
+# job finds. This is right for a limit on the waiting time, but wrong for a limit on the sojourn time. When
+# the sojourn time is limited, a job's decision to join depends on its size, so **the jobs that join tend to
+# be smaller than the jobs that arrive**, and their sizes no longer have the distribution $B$. Ignoring this
+# bias is the paper's second error.
+#
+# A job now causes an upcrossing only if it is both large enough to cross $x$ and small enough to join. So in
+# (20\*) we must replace $p(y)\,\bar B(x - y)$ by
 #
 # $$
 # P(x < y + \sigma \le \zeta).
@@ -1542,10 +1545,9 @@ paper.figure(
     "transient",
     "Both queues start at $b$. At an exponential time (left), the dam's workload has the same distribution "
     "as the unrestricted workload, conditioned on being at most $b$. At a fixed time (right) the two "
-    "distributions differ, so some circles lie off the thick curve. The reason is that a cut shifts the "
-    "rest of the path to earlier times. This shift is harmless only if the time of observation is "
-    "memoryless. The thick curve in the right panel has a jump, because all the paths on which no job has "
-    "yet arrived are at the same level.",
+    "distributions differ, so some circles lie off the thick curve. The proof fails for a fixed time, "
+    "because it needs the time of observation to be memoryless. The thick curve in the right panel has a "
+    "jump, because all the paths on which no job has yet arrived are at the same level.",
 )
 
 # %% [markdown]
@@ -2062,13 +2064,14 @@ with paper.together(f"With these vacations, {F_both.sf(a):.1%} of the jobs balk.
 
 # %% [markdown] tags=["solution"]
 # As with vacations, the difficulty is an overflow that happens while the pump is being repaired. The real dam
-# then stays full until the repair ends. So whenever the unrestricted path jumps above $b$ during a repair, we
+# then stays full until the repair ends. So whenever the unrestricted path upcrosses $b$ during a repair, we
 # keep the rest of that repair, and hold the pasted path at $b$ during it. We delete all other time above $b$.
 #
-# How much time does this add to the pasted path? Suppose that the unrestricted path has on average $u\,t$
-# such jumps in a long time $t$. Repair times are memoryless, so each of these jumps adds a mean time of
-# $1/\nu$. The pasted path therefore has the length $t\,(F(b) + u/\nu)$, and we must replace $F(b)$ by
-# $F(b) + u/\nu$.
+# How much time does this add to the pasted path? Some upcrossings of $b$ happen during repairs. Let $u$ be
+# their long-run rate, so that a path of length $t$ contains about $u t$ of them. Repair times are memoryless,
+# so each of these upcrossings adds a mean time of $1/\nu$. The pasted path therefore has the length
+# $t\,(F(b) + u/\nu)$, and we must replace $F(b)$ by $F(b) + u/\nu$. The code computes $u$ with the function
+# `upcrossing_rate`, which we wrote for balking.
 #
 # You might have guessed $F(b) + P(X > b,\ \text{pump broken})$, by analogy with vacations. That answer is too
 # large. The pump can also break down when the workload is already above $b$, and we delete those repairs
@@ -2115,10 +2118,11 @@ with paper.quiet():
     compare("the true mean", mean_in_truth, with_sojourn_limit(v).mean())
 
 paper.errata_note(
-    rf"**The example** is an M/G/1 queue with arrival rate $\lambda$ = {lam}. A job's size $\sigma$ is "
-    f"Erlang, with {B.shape} phases of rate {B.rate:g}. It has the distribution function $B$, the tail "
-    r"$\bar B$ and the mean $m$. At the workload $x$, the server's speed is "
-    f"$r(x) = {r(0):g} + {r(1) - r(0):g} x$, unless a constant speed is given."
+    "The counterexamples use the queue on which we checked the derivation. **The example** is an M/G/1 "
+    rf"queue with arrival rate $\lambda$ = {lam}. A job's size $\sigma$ is Erlang, with {B.shape} phases of "
+    rf"rate {B.rate:g}. It has the distribution function $B$, the tail $\bar B$ and the mean $m$. At the "
+    f"workload $x$, the server's speed is $r(x) = {r(0):g} + {r(1) - r(0):g} x$, unless a constant speed is "
+    "given."
 )
 paper.erratum(
     "(20)",
@@ -2233,7 +2237,8 @@ paper.minor_points(
         (
             "(20), denominator",
             "misprint",
-            r"The normalising constant $K$ contains an integral over $y$ with the upper limit $\infty$.",
+            "The paper writes out the normalising constant $K$. Its expression contains an integral over "
+            r"$y$ with the upper limit $\infty$.",
             "The upper limit should be $x$, as in the numerator of (20).",
             True,
         ),

@@ -330,13 +330,15 @@ size = 150  # infinite vectors and matrices are truncated to this many states
 # - the value of our formula, and then the independent value.
 #
 # The optional argument `against` says which method gave the independent value. If it is absent, the method
-# was a simulation. For comparisons with the CTMC we use the abbreviation `check`. We add `extended=True` when
-# our statement is more general than the paper's.
+# was a simulation. Most comparisons use the CTMC, so we define `check` as a shortcut for `paper.check` with
+# `against="the CTMC"`. We add `extended=True` when our statement is more general than the paper's.
 #
 # A block that starts with `with paper.together(sentence)` groups several checks. If they all pass, the
-# sentence is printed with a ✓. The checks test the Python code and not the typeset formulas, so we put the
-# code directly below each formula for you to compare. The code uses NumPy as `np`, and SciPy's modules
-# `stats` and `optimize`.
+# sentence is printed with a ✓, together with the largest difference that was found. A simulation has a random
+# error, so its estimates may differ from the formula by up to five standard errors.
+#
+# The checks test the Python code and not the typeset formulas, so we put the code directly below each formula
+# for you to compare. The code uses NumPy as `np`, and SciPy's modules `stats` and `optimize`.
 
 # %% tags=["hide-input"]
 # Solve the continuous-time Markov chain, and simulate a long sample path
@@ -1320,9 +1322,8 @@ true_1, true_2 = np.array(poisson_lengths(70)) / poisson.mean()
 # $E[T_1] = a \sum_j v_j$.
 #
 # The chain moves up by at most one state per step, so it can leave the set $\{0, \dots, j\}$ only from the
-# state $j$. Between two resets, the chain starts and ends in the state $\lambda - 1$. So it leaves the set
-# exactly as often as it enters it. Write $P_{ik}$ for the transition probabilities in $P_1$. Equating the
-# mean numbers of exits and entries gives
+# state $j$. Exits from this set alternate with entries into it, so the mean numbers of exits and entries per
+# stage are equal. Write $P_{ik}$ for the transition probabilities in $P_1$. Then this balance reads
 #
 # $$
 # v_j\,P_{j,j+1} = \sum_{i > j} v_i \sum_{k \le j} P_{ik}.
@@ -1351,7 +1352,7 @@ with paper.together(
 # arrivals that find $\lambda$ customers. The stage starts with $\lambda$ customers, so its first arrival is
 # of this kind with probability $q'_0$, which does not depend on $\lambda$. The mean number of all arrivals in
 # the stage grows only linearly with $\lambda$, because the queue drifts down at a constant rate. So
-# $\pi_\lambda^{(2)}$ is of the order of $1/\lambda$. But we also know that
+# $\pi_\lambda^{(2)}$ is at least of the order of $1/\lambda$. But we also know that
 # $\pi_\lambda^{(2)} = c\,(1 - \alpha)\,\alpha^\lambda$, and $\alpha^\lambda$ is tiny. Hence $c$ must be huge.
 # In the low states, the correction $b_j$ then has to cancel a huge geometric term. The figure after Theorem
 # 2.3 shows a mild case of this cancellation.
@@ -1424,9 +1425,11 @@ paper.figure(
 
 # %% [markdown]
 # A very small $\mu_1$ also causes cancellation, because $p_0^{(1)}$ is then the difference of two huge terms.
-# The library avoids all three kinds of cancellation. In stage 1 it adds only positive terms, and in stage 2
-# it does not use the correction $b$. The next table compares the library with the paper's formulas and with a
-# simulation, using the parameters at the top of this page.
+# The library stays accurate both for a small $\mu_1$ and for a high threshold, because it never forms these
+# differences.
+#
+# The next table compares the library with the paper's formulas and with a simulation, using the parameters at
+# the top of this page.
 
 
 # %% tags=["hide-input"]
@@ -1906,7 +1909,7 @@ with paper.together(
 
 # %% [markdown] tags=["solution"]
 # Observing the workload helps. A server that only counts customers switches when five are present, even if
-# they bring little work. It stays slow when three are present, even if they bring a lot.
+# they bring little work. It does not switch when three are present, even if they bring a lot.
 
 # %% [markdown]
 # ## Errata
@@ -1918,10 +1921,7 @@ with paper.together(
 # $\max(\rho_1, \rho_2) < 1$, which says that both service rates exceed the arrival rate. All the paper's
 # results hold under the corrected condition. In fact it is enough that $\mu_2 > \nu$, because a long queue is
 # always served at the rate $\mu_2$. If $\mu_2 < \nu$, the queue grows by $\nu - \mu_2$ customers per unit of
-# time, whatever $\mu_1$ is. The first table below confirms this growth rate by simulation.
-#
-# The second table lists all the minor points. We check the first two numerically, so they also appear in the
-# ledger, with the verdict "corrected".
+# time, whatever $\mu_1$ is. The next table confirms this growth rate by simulation.
 
 
 # %% tags=["hide-input"]
@@ -1968,11 +1968,12 @@ paper.table(
     digits=3,
 )
 paper.errata_note(
-    f"**The example** has interarrival times that follow an Erlang distribution with {A.shape} phases of "
-    rf"rate {A.rate:g}, so their mean is $a$ = {a:.3g}. Its service rates are $\mu_1$ = {mu_1} and $\mu_2$ = "
-    rf"{mu_2}, and its threshold is $\lambda$ = {lam}. The table below uses this example, and the loads "
-    r"$\rho_s = 1/(a \mu_s)$. Recall that $p_j^{(1)}$ is the probability that $j$ customers are present at "
-    "a random time in stage 1."
+    "We now list all the minor points. They refer to the same queue as the checks of the derivation, so we "
+    "recall its parameters. **The example** has interarrival times that follow an Erlang distribution with "
+    rf"{A.shape} phases of rate {A.rate:g}, so their mean is $a$ = {a:.3g}. Its service rates are $\mu_1$ = "
+    rf"{mu_1} and $\mu_2$ = {mu_2}, and its threshold is $\lambda$ = {lam}. Recall that "
+    r"$\rho_s = 1/(a \mu_s)$ is the load at the rate $\mu_s$, and that $p_j^{(1)}$ is the probability that "
+    "$j$ customers are present at a random time in stage 1."
 )
 paper.minor_points(
     [
