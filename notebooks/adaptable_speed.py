@@ -127,7 +127,8 @@ paper.figure(
 #   of the cdf in the ordinary queue at the *slow* speed. The second is a correction, which is needed because
 #   the server is sometimes fast below the threshold.
 # - **Above the threshold,** the first term is a multiple of the cdf in the ordinary queue at the *fast*
-#   speed. The second term is again a correction, which accounts for the periods in which the server is slow.
+#   speed. The second term is again a correction, because work builds up while the server is slow, and this
+#   makes large workloads more likely.
 #
 # Poisson arrivals see time averages, a property known as PASTA. So the workload $W$ that a job finds has the
 # same distribution as the workload at a random time, and we write $W$ for both.
@@ -252,9 +253,9 @@ paper.table(
 )
 
 # %% [markdown]
-# With the default parameters, large workloads are almost as rare as if the server were always fast. The
-# dashed curve shows that a constant speed does much worse, although the server is then just as fast on
-# average.
+# With the default parameters, adapting the speed pays off. Large workloads are almost as rare as if the
+# server were always fast. They are much rarer than in the queue of the dashed curve, whose server has the
+# same average speed but never adapts.
 #
 # For convenience the paper calls $W$ the "waiting time" and $S$ the "sojourn time", but it points out that
 # both are really amounts of work. The actual time that a job spends in the system is called its *response
@@ -566,15 +567,15 @@ with paper.together(f"Level crossing gives $W(0)$ = {crossing_W0:.4f} and $C_2$ 
 # V = a_1 \bar B * V + W(0) + (1 - r_2/r_1)\,(1 * w_2).
 # $$
 #
-# The same calculation for the ordinary slow queue shows that its cdf $V_1$ satisfies
-# $V_1 = a_1 \bar B * V_1 + (1 - \rho_1)$. Dividing by $1 - \rho_1$, we find that the scale function satisfies
-# $W_1 = a_1 \bar B * W_1 + 1$. This equation has a solution at any load, so from now on we take it as the
-# definition of $W_1$.
+# The ordinary slow queue is empty with probability $1 - \rho_1$. So the same calculation shows that its cdf
+# $V_1$ satisfies $V_1 = a_1 \bar B * V_1 + (1 - \rho_1)$. Dividing by $1 - \rho_1$, we find that the scale
+# function satisfies $W_1 = a_1 \bar B * W_1 + 1$. This equation has a solution at any load, so from now on we
+# take it as the definition of $W_1$.
 #
 # The equations for $V$ and $W_1$ have the same kernel, and differ only in their sources. If we multiply the
 # equation for $W_1$ by $W(0)$, we see that the source $W(0)$ has the solution $W(0)\,W_1$. If instead we
-# convolve it with $w_2$, we see that the source $1 * w_2$ has the solution $W_1 * w_2$. By linearity, $V$ is
-# a combination of these two solutions, and this gives (33).
+# convolve it with $w_2$, we see that the source $1 * w_2$ has the solution $W_1 * w_2$. A Volterra equation
+# has only one solution, so by linearity $V$ is a combination of these two solutions, and this gives (33).
 #
 # The second equation for $w$ gives the formula for $x > K$ in the same way, because the scale function at the
 # fast speed is $W_2 / (1 - \rho_2)$. This completes the first derivation.
@@ -837,9 +838,9 @@ with paper.together(f"The server works fast below the threshold for {C2 * f.inte
 # \frac{S_1(x)}{1 - \rho_1} = E[W_1(x - B);\ B \le x].
 # $$
 #
-# The right side makes sense at any load, so for $\rho_1 \ge 1$ we use this equation to define its left side.
-# The function $S_1 / (1 - \rho_1)$ solves the same Volterra equation as $W_1$, except that the source 1 is
-# replaced by the cdf of a job size.
+# Our formulas will need only the quotient $S_1 / (1 - \rho_1)$. If $\rho_1 \ge 1$, we define this quotient by
+# the equation above. At any load, the quotient solves the same Volterra equation as $W_1$, except that the
+# source 1 is replaced by the cdf of a job size.
 #
 # Our code solves these Volterra equations numerically. The paper instead writes $W_1$ as a series. The series
 # uses the *residual* job size. This is the work that remains of the job in service, when we inspect a busy
@@ -1039,9 +1040,9 @@ paper.table(
 #
 # Something similar holds whenever the LST of the job size is a rational function. Examples are the Erlang and
 # other *phase-type* distributions, which are built from exponential phases. The density in an ordinary queue
-# is then a sum of exponential terms, possibly multiplied by powers of $x$. The density in our queue is made
-# of the same exponential terms. Below $K$, it contains those of the ordinary slow queue, and also
-# $e^{a_2 x}$. Above $K$, it contains those of the ordinary fast queue.
+# is then a sum of exponential terms, possibly multiplied by powers of $x$. The density in our queue is also
+# such a sum. Below $K$, it contains the terms that appear in the ordinary slow queue, and one more term,
+# $e^{a_2 x}$. Above $K$, it contains the terms that appear in the ordinary fast queue.
 # [Appendix C](#Appendix-C.-Job-sizes-with-a-rational-transform) shows why.
 #
 # ### An infinite speed: the clearing model
@@ -1188,10 +1189,11 @@ with paper.together(f"With three speeds, the system is empty {C.sum():.1%} of th
 # \end{aligned} \tag{36}
 # $$
 #
-# Term II collects the parts of the $L_j$ that come from above $K_i$, and Term III collects the parts from
-# below. The expectation in Term II is over the state that an arriving job finds, that is, over the workload
-# $W$ and the current speed $r$. The paper prints Terms II and IV differently, and the [errata](#Errata)
-# explain our corrections. In the code, `corrected=True` tells the ledger that we have corrected a formula.
+# Terms II and III belong to the higher bands $j > i$. Term II collects their workloads above $K_i$, and Term
+# III collects their workloads up to $K_i$. Term IV belongs to the lower bands. The expectation in Term II is
+# over the state that an arriving job finds, that is, over the workload $W$ and the current speed $r$. The
+# paper prints Terms II and IV differently, and the [errata](#Errata) explain our corrections. In the code,
+# `corrected=True` tells the ledger that we have corrected a formula.
 
 
 # %%
@@ -1421,10 +1423,10 @@ paper.figure(
 # $\lambda p$ be the rate at which fast periods begin.
 #
 # **The slow density** $w_1$ is 0 above $K$, so take a level $x \le K$. Consider the upcrossings of $x$ by
-# jobs that find the server slow or idle. They occur at the rate $\lambda \bar B + \lambda \bar B * w_1$. Each
-# of them starts a stay above $x$ at the slow speed. This stay ends when the workload comes back down through
-# $x$, or when a fast period begins. (A job that jumps straight over $K$ starts a stay of length 0.) The two
-# kinds of ending have the rates $r_1 w_1$ and $\lambda p$. Stays begin as often as they end, so
+# jobs that find the server slow or idle. They occur at the rate $\lambda \bar B + \lambda \bar B * w_1$.
+# After such an upcrossing, the workload either comes back down through $x$ without exceeding $K$, or it
+# exceeds $K$ and so starts a fast period. The first outcome is a downcrossing at the slow speed, and has the
+# rate $r_1 w_1$. The second outcome has the rate $\lambda p$. So
 #
 # $$
 # r_1 w_1 + \lambda p = \lambda \bar B + \lambda \bar B * w_1.
@@ -2085,11 +2087,11 @@ with paper.together("Three exponential terms make up the density of $S$ in the o
 # | $e^{a_2 x}$ | $(a_2 - a_1)\,C_2 \sum \frac{c}{a_2 - z}$, summed over the zeros of $P_1$ |
 # | $e^{zx}$, for a zero $z$ of $P_2$ | $c\,\big[W(0) + (1 - r_1/r_2)\,L_1(z)\big]$ |
 #
-# The paper does not write these weights out, but it explains how to find them. The table expresses the
-# weights in terms of $W(0)$, $C_2$ and $L_1(z)$. In turn, these three quantities are integrals of $f_S$, so
-# they are linear functions of the weights. Thus the table is a system of linear equations for the weights.
-# This system determines the weights up to a common factor, and we choose that factor so that $f_S$ integrates
-# to 1.
+# We cannot evaluate these expressions yet, because they contain the unknowns $W(0)$, $C_2$ and $L_1(z)$.
+# However, these three quantities are integrals of $f_S$, so they are linear functions of the weights. Thus
+# the table is a system of linear equations for the weights. This system determines the weights up to a common
+# factor, and we choose that factor so that $f_S$ integrates to 1. (The paper describes this method, but does
+# not write out the table.)
 
 # %%
 lower_exponents = np.append(z1, a2)
@@ -2333,7 +2335,7 @@ paper.minor_points(
         (
             "(2) onwards",
             "scope",
-            "The distribution of $S$ is written as $P(S < x)$, with a strict inequality.",
+            "The paper writes the distribution of $S$ as $P(S < x)$, with a strict inequality.",
             r"This is right if the job size distribution has no atom. In general we need $P(S \le x)$, "
             "because the server is still slow when $S$ equals $K$.",
             False,
@@ -2341,15 +2343,15 @@ paper.minor_points(
         (
             "before (21)",
             "misprint",
-            r"The formula for $P(S > K)$ has the denominator $\lambda - r_2 \mu$.",
+            r"The printed formula for $P(S > K)$ has the denominator $\lambda - r_2 \mu$.",
             r"The denominator should be $r_2 \mu - \lambda$. The paper's (21) is correct.",
             True,
         ),
         (
             "(28)",
             "wording",
-            r"The workload $(S - r_1 A)^+$ is multiplied by the indicator of $S \le K$. The same product "
-            r"appears before (27), in the definition of a cdf $\tilde S$.",
+            r"The paper multiplies the workload $(S - r_1 A)^+$ by the indicator of $S \le K$. The same "
+            r"product appears before (27), in the definition of a cdf $\tilde S$.",
             "The product treats the outcomes with $S > K$ as workloads of 0, but these outcomes should be "
             "left out altogether. The authors must mean this, because they state that "
             r"$\tilde S(0) = C_1$.",
@@ -2358,7 +2360,8 @@ paper.minor_points(
         (
             "Section 5.1",
             "misprint",
-            r"A zero $z$ of multiplicity $m \ge 2$ gives the terms $x^k e^{zx}$, for $k = 1, \dots, m$.",
+            r"The paper says that a zero $z$ of multiplicity $m \ge 2$ gives the terms $x^k e^{zx}$, for "
+            r"$k = 1, \dots, m$.",
             "The terms should be $x^{k-1} e^{zx}$ throughout that section. The paper calls them Erlang "
             "densities, and the Erlang density with $k$ phases contains the factor $x^{k-1}$.",
             False,
@@ -2366,17 +2369,17 @@ paper.minor_points(
         (
             "(36), Term IV",
             "misprint",
-            "The weight is $1 - r_i/r_j$.",
+            "The printed weight is $1 - r_i/r_j$.",
             "The weight should be $1 - r_j/r_i$, as in (34).",
             True,
         ),
         (
             "5.3, Step 2",
             "misprint",
-            r"Let $P^j_{\downarrow K_i}$ be the probability that the workload comes down through $K_i$ at "
-            "the speed $r_j$ between two arrivals. Let $g$ be the density of $(K_i - r_j A)^+$. Then "
-            r"$P^j_{\downarrow K_i} f_{i,j} = C_j\,g$.",
-            r"The two constants must change places, so that $C_j f_{i,j} = P^j_{\downarrow K_i}\,g$.",
+            r"The paper states that $P^j_{\downarrow K_i} f_{i,j} = C_j\,h$, where $h$ is the density of "
+            r"$(K_i - r_j A)^+$. The constant $P^j_{\downarrow K_i}$ is the probability that the workload "
+            "comes down through $K_i$ at the speed $r_j$ between two arrivals.",
+            r"The two constants must change places, so that $C_j f_{i,j} = P^j_{\downarrow K_i}\,h$.",
             False,
         ),
     ]

@@ -49,8 +49,8 @@
 # For comparison we often use a *plain queue*, by which we mean an ordinary M/G/1 queue with the constant
 # speed 1. Unless we say otherwise, it has the same arrival rate and job sizes as our queue.
 #
-# The next cell holds the parameters that you can change. Its default job size, `Erlang(2, 2.0)`, is the sum
-# of two exponential phases with rate 2.
+# This page is made from a notebook, and the next cell holds the parameters that you can change. The default
+# job size, `Erlang(2, 2.0)`, is the sum of two exponential phases with rate 2.
 
 # %% tags=["parameters"]
 # To run with other values, put them in a file: make delayed_speed_up PARAMS=my.yaml
@@ -265,8 +265,8 @@ def f(x: float, Y: lc.Distribution, Z: lc.Distribution) -> float:
 # where the formula is in the paper. The other arguments are a description, the value of the formula, and the
 # value from `lc.Queue`. The function stops the notebook unless the two values agree, and records the result
 # in the [ledger](#Ledger) at the end. The option `extended=True` marks a result that goes beyond the paper.
-# When we compare with a method other than `lc.Queue`, we write `paper.check`. When a comparison does not
-# belong in the ledger, we write `paper.compare`.
+# The object `paper` keeps that ledger. When we compare with a method other than `lc.Queue`, we write
+# `paper.check`. When a comparison does not belong in the ledger, we write `paper.compare`.
 #
 # A line marked ✓ reports checks that have passed, and `paper.together` gathers several checks in one such
 # line. The checks test the Python code and not the typeset formulas, so we show each formula with its code,
@@ -1131,7 +1131,7 @@ with paper.together(
 # The solver `lc.Queue` does not rely on cycles. We give it a fourth mode, "ready", which the queue enters
 # whenever a set-up is completed. If there is work at that moment, the queue moves on to the fast stage at
 # once. Otherwise it stays in the mode "ready" until the next job arrives. In the code, `mode_fractions` gives
-# the fraction of time in each mode. We check the answer by simulation.
+# the fraction of time in each mode. We check the new mean workload by simulation.
 #
 # The mean workload falls by a small percentage, which we call the *gain*. The gain is too small for a
 # simulation to measure precisely, so we also check it with the renewal-reward theorem. That theorem still
@@ -1230,9 +1230,9 @@ with paper.together(
 # Such a function `g` has two methods that we use here. The call `g.integral(x)` integrates it over the
 # interval $[0, x]$, and `g.between(0, x)` sets it to 0 outside that interval.
 #
-# Many checks in this appendix use the level `high`, which lies above the threshold. As before, `from_high`
-# holds the solver's results for a cycle that starts at that level. Recall also that `replace` copies a model
-# with some parameters changed, and that `as_queue` turns a model into an `lc.Queue`.
+# The variable `high` still holds the value 3.3, which is a level above the threshold. The object `from_high`
+# still holds the solver's results for a cycle that starts at that level. Recall also that `replace` copies a
+# model with some parameters changed, and that `as_queue` turns a model into an `lc.Queue`.
 
 
 # %%
@@ -1290,9 +1290,9 @@ with paper.together(
 # \tag{A.1}
 # $$
 #
-# After each downcrossing the path is at $x$, and so it makes another one with probability $P(x, x)$. The
-# probability of exactly $n \ge 1$ downcrossings is therefore $P(y, x)\,P(x, x)^{n - 1}\,(1 - P(x, x))$, and
-# the mean number of downcrossings is $P(y, x) / (1 - P(x, x))$. We call this mean $N_\lambda(y, x)$; the
+# After each downcrossing the path is just below $x$, and so it makes another one with probability $P(x, x)$.
+# The probability of exactly $n \ge 1$ downcrossings is therefore $P(y, x)\,P(x, x)^{n - 1}\,(1 - P(x, x))$,
+# and the mean number of downcrossings is $P(y, x) / (1 - P(x, x))$. We call this mean $N_\lambda(y, x)$; the
 # paper writes $E[D_{0\lambda;yx}]$. When we substitute (A.1) and use $H(0) = 1$, the mean simplifies to
 #
 # $$
@@ -1586,8 +1586,9 @@ def lst_W_at_S(z: float, theta: np.ndarray) -> np.ndarray:
 #
 # Suppose that a set-up starts at the level $y$ and is completed. Let $W_y$ be the workload at its end. Thus
 # $W_y$ is distributed as $W(S)$, conditioned on the event that the queue has not emptied by the time $S$.
-# This event has the probability $1 - \alpha(y)$. Let $R$ be the part of $E_y[e^{-\theta W(S)}]$ that comes
-# from the other paths, those on which the queue has emptied. Then
+# This event has the probability $1 - \alpha(y)$. The expectation $E_y[e^{-\theta W(S)}]$ averages over all
+# sample paths, including those on which the queue has emptied. Let $R$ be the contribution of the paths that
+# have emptied. Subtracting $R$ and dividing by $1 - \alpha(y)$ gives
 #
 # $$
 # E[e^{-\theta W_y}] = \frac{E_y[e^{-\theta W(S)}] - R}{1 - \alpha(y)} . \tag{1}
@@ -1896,12 +1897,12 @@ with paper.together(
 # job contributes $d(x)$ to their mean number, and the later jobs contribute $\nu\,(d * u)(x)$. So
 # $u = d + \nu d * u$.
 #
-# The normal stage ends when the threshold is passed. So to obtain $n_1$ from $u$, we must subtract the
-# downcrossings of $x$ that occur later. To reach a level $x < \lambda$ again, the workload must first
-# downcross $\lambda$, and a busy period has $u(\lambda)$ such downcrossings on average. After each of them,
-# the workload stays in the interval $(0, \lambda]$ for a while. By (A.2) with $y = \lambda$, it downcrosses
-# $x$ on average $H(x) / H(\lambda)$ times before it leaves that interval. (We may use (A.2) in overload,
-# because we derived it from the exit formula, which holds at any load.) So
+# To obtain $n_1$ from $u$, we must subtract the downcrossings of $x$ that occur after the workload has passed
+# the threshold. To get from above the threshold to a level $x < \lambda$, the workload must first downcross
+# $\lambda$, and a busy period has $u(\lambda)$ such downcrossings on average. After each of them, the
+# workload stays in the interval $(0, \lambda]$ for a while. By (A.2) with $y = \lambda$, it downcrosses $x$
+# on average $H(x) / H(\lambda)$ times before it leaves that interval. (We may use (A.2) in overload, because
+# we derived it from the exit formula, which holds at any load.) So
 #
 # $$
 # n_1(x) = u(x) - u(\lambda)\,\frac{H(x)}{H(\lambda)} . \tag{f}
@@ -2094,7 +2095,7 @@ paper.minor_points(
         (
             "before (5)",
             "wording",
-            "The fast stage starts at the level $y$.",
+            "The paper says that the fast stage starts at the level $y$.",
             "The level $y$ is where the set-up starts. The fast stage starts at the level $W_y$, where "
             "the set-up ends. Formula (5) itself is correct.",
             False,

@@ -119,8 +119,8 @@ paper.figure(
 #
 # A set-up delays not only the customer who starts it, but also every later customer until the system is empty
 # again. We call a customer's extra delay the **lift**, because the paper says that a set-up lifts the sample
-# path. You can see the lift in the figure above. Just after a customer arrives, it is the vertical distance
-# between the blue line and the top of the grey area.
+# path. You can see the lift in the figure above. Just after a customer arrives, the lift is the vertical
+# distance between the blue line and the top of the grey area.
 #
 # <blockquote>
 #
@@ -655,9 +655,9 @@ SMALL_ALPHA = 0.09  # the integral has a finite variance only for alpha < eta / 
 growth = simulated_growth(alpha)
 stopped = average(idle_from_integral(SMALL_ALPHA, busy_period_integrals(SMALL_ALPHA, delay=0)))
 with paper.together(
-    rf"Equation (7) needs $\alpha < \eta$, and $\eta$ is only {eta:.3f}, so here we take $\alpha$ = "
-    f"{SMALL_ALPHA}. We estimate the mean of the integral from simulated busy periods. Then (7) gives "
-    f"{stopped.value:.2f} for the LST of the idle period."
+    rf"To simulate (7) accurately, we need $\alpha$ to be well below $\eta$ = {eta:.3f}, so here we take "
+    rf"$\alpha$ = {SMALL_ALPHA}. We estimate the mean of the integral from simulated busy periods. Then (7) "
+    f"gives {stopped.value:.2f} for the LST of the idle period."
 ):
     check("(5)", phi(alpha), growth)
     check("(6), (7)", stopped, exact(0).idle.lst(SMALL_ALPHA))
@@ -1050,9 +1050,9 @@ paper.figure(
 # $$
 #
 # As in (8), the integral has the mean $E\,T_x \cdot E\,e^{\alpha A_x}$. Substituting this product into (12)
-# gives the lemma below, which is the paper's equation (13). The lemma needs a correction, because our copy of
-# the paper divides by $E\,T_x$ where it should multiply. If you compare with the paper, note also that it
-# writes (12) and (13) with $-\alpha$ in place of $\alpha$.
+# gives the lemma below. The paper's version of the lemma, its equation (13), wrongly divides by $E\,T_x$
+# instead of multiplying. The paper also writes $-\alpha$ where we write $\alpha$, but that is only a matter
+# of notation.
 #
 # <blockquote>
 #
@@ -1341,9 +1341,9 @@ with paper.together(
 #
 # **Step 3: find the constant $K(\mu)$.** The factor $1 - c(s)$ is zero when
 # $\varphi(\alpha_1 + s) = \alpha_1$. This equation has exactly one positive root $\hat s$. To see why,
-# suppose first that $\alpha_1 > 0$. The left side is then below $\alpha_1$ at $s = 0$, because
-# $G^*(\alpha_1) < 1$. It is also convex in $s$ and grows without bound, so it reaches $\alpha_1$ exactly
-# once. If $\alpha_1 = 0$, the positive root is $\eta$.
+# suppose first that $\alpha_1 > 0$. At $s = 0$ we then have $\varphi(\alpha_1 + s) < \alpha_1$, because
+# $G^*(\alpha_1) < 1$. The function $\varphi$ is convex and grows without bound, so $\varphi(\alpha_1 + s)$
+# reaches $\alpha_1$ exactly once as $s$ increases. If $\alpha_1 = 0$, the positive root is $\eta$.
 #
 # The transform $K(\hat s)$ is finite, because $k \le 1$. So the left side of (19) is zero at $\hat s$, and
 # the right side must be zero too. Because $c(\hat s) = 1$, this means that
@@ -2125,9 +2125,9 @@ paper.table(
 #
 # Each exercise changes the rules of the example. The solutions are checked with `lc.CountQueue`. In Exercises
 # 2 and 3 we describe the queue to that solver by its rules. The server has several states, called *modes*,
-# and each mode has a service rate. An `lc.Switch` moves the server from one mode to another. It acts as soon
-# as a customer is present if we write `above=0`, and as soon as the queue is empty if we write `at_most=0`.
-# If we give it a `rate`, it acts after an exponential time.
+# and each mode has a service rate. An `lc.Switch` moves the server from one mode to another. With the
+# argument `above=0`, the move happens as soon as a customer is present. With `at_most=0`, it happens as soon
+# as the queue is empty. With a `rate`, it happens after an exponential time.
 #
 # ### Exercise 1. Arrivals in groups
 #
@@ -2343,7 +2343,7 @@ paper.erratum(
 
 # %% [markdown]
 # The remaining points are minor. Some are slips whose meaning is clear. Others are results that are wrong
-# only because they use one of the three formulas above.
+# only because they rely on an incorrect formula.
 
 # %% tags=["hide-input"]
 # The minor points
@@ -2355,7 +2355,7 @@ paper.minor_points(
         (
             "(11)",
             "misprint",
-            r"The mean working time is $E\,T_x = \mu / E\,\bar G(A_x)$.",
+            r"The paper gives the mean working time as $E\,T_x = \mu / E\,\bar G(A_x)$.",
             rf"It should be $1 / (\mu\,E\,\bar G(A_x))$, as the paper's proof says. For $x = {x}$, the "
             f"correct value is {exact(x).mean_busy:.4g}, whereas the printed formula gives "
             f"{printed_busy:.4g}.",
@@ -2364,30 +2364,30 @@ paper.minor_points(
         (
             "Remark 6",
             "inherited error",
-            "For a random set-up time, the LST of the idle period is the average of (13).",
-            "This is true once (11) and (13) are corrected.",
+            "For a random set-up time, the paper obtains the LST of the idle period by averaging (13).",
+            "The result is right once (11) and (13) are corrected.",
             False,
         ),
         (
             "Remark 7",
             "inherited error",
-            r"For a mixture of Erlang set-up times, $\pi_i$ is a weighted average of the probabilities "
-            r"$\pi^k_i$.",
-            "This is true if those probabilities are computed with the corrected recursion for $v_k$.",
+            r"For a mixture of Erlang set-up times, the paper writes $\pi_i$ as a weighted average of the "
+            r"probabilities $\pi^k_i$.",
+            "The result is right if those probabilities are computed with the corrected recursion for $v_k$.",
             False,
         ),
         (
             "Theorem 4",
             "inherited error",
-            "The tail of the cycle maximum can be computed with the LST from Lemma 2.",
-            "This is true once (11) and (13) are corrected.",
+            "The paper computes the tail of the cycle maximum with the LST from Lemma 2.",
+            "The result is right once (11) and (13) are corrected.",
             False,
         ),
         (
             "Section 6, transitions",
             "wording",
-            "The chain stays in its state if no phase is used up, and moves to state $n$ if all phases "
-            "are used up. Each case has its own formula for the transition probability.",
+            "The paper gives one transition probability for using up no phase, and another for using up "
+            "all the phases and restarting in state $n$.",
             "From state $n$, both cases lead back to state $n$. So we must add the two formulas, which "
             r"gives $p_{n,n} = I^*(\nu) + P(I > R)$.",
             False,
@@ -2395,14 +2395,15 @@ paper.minor_points(
         (
             "before (3)",
             "misprint",
-            r"The density of the age satisfies $f_A' = \eta f_A$.",
+            r"The paper says that the density of the age satisfies $f_A' = \eta f_A$.",
             r"A minus sign is missing: $f_A' = -\eta f_A$.",
             False,
         ),
         (
             "definition of $A_x(t)$",
             "misprint",
-            r"The age in the queue with a set-up is $A_x(t) = x + X(t) - \min_{s < t}\,(x + X(s))$.",
+            "The paper defines the age in the queue with a set-up as "
+            r"$A_x(t) = x + X(t) - \min_{s < t}\,(x + X(s))$.",
             "This formula does not depend on $x$, because $x$ cancels. The intended process moves like "
             "$X$, and restarts from $x$ whenever it falls below 0.",
             False,
@@ -2410,14 +2411,15 @@ paper.minor_points(
         (
             r"the root $\hat s$",
             "wording",
-            r"The root lies in the right half of the $\alpha_1$-plane.",
+            r"The paper says that the root lies in the right half of the $\alpha_1$-plane.",
             "It lies in the right half of the $s$-plane.",
             False,
         ),
         (
             "Lemma 4, proof",
             "wording",
-            "The event $T_x^- < T_x^+$ means that the workload exceeds $x$ before it reaches 0.",
+            "The paper describes $T_x^- < T_x^+$ as the event that the workload exceeds $x$ before it "
+            "reaches 0.",
             "The order is the opposite: the workload reaches 0 before it exceeds $x$.",
             False,
         ),

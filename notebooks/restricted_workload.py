@@ -1107,7 +1107,7 @@ with paper.together(
         "reneging serves the same jobs after the same waiting times",
         waits.wait,
         (offered.service_start - offered.arrival).fillna(math.inf),
-        against="a run with balking",
+        against="the balking queue",
     )
     paper.check(
         "Theorem 2",
@@ -1251,15 +1251,15 @@ paper.table(
 # A job might instead limit its *sojourn time* (also called its response time). This is its waiting time plus
 # its own service time. At speed 1, a job that finds the workload $y$ then joins if $y + \sigma \le \zeta$.
 # When $\zeta$ is a constant capacity, this is the rule of **complete rejection**: a job is accepted only if
-# all of it fits. At other speeds, $y$ and $y + \sigma$ are amounts of work and not times. For simplicity we
-# keep the same names at every speed. So a "limit on the waiting time" is a limit on $y$, and a "limit on the
-# sojourn time" is a limit on $y + \sigma$.
+# all of it fits. At other speeds, $y$ and $y + \sigma$ are amounts of work and not times. For simplicity, we
+# will still say "limit on the waiting time" for a limit on $y$, and "limit on the sojourn time" for a limit
+# on $y + \sigma$.
 #
 # The paper models both kinds of limit by a join probability $p(y)$, which depends only on the workload that a
 # job finds. This is right for a limit on the waiting time, but wrong for a limit on the sojourn time. When
 # the sojourn time is limited, a job's decision to join depends on its size, so **the jobs that join tend to
-# be smaller than the jobs that arrive**, and their sizes no longer have the distribution $B$. Ignoring this
-# bias is the paper's second error.
+# be smaller than the jobs that arrive**, and their sizes no longer have the distribution $B$. The paper
+# ignores this bias. That is its second error of substance, after (20).
 #
 # A job now causes an upcrossing only if it is both large enough to cross $x$ and small enough to join. So in
 # (20\*) we must replace $p(y)\,\bar B(x - y)$ by
@@ -1574,14 +1574,15 @@ paper.figure(
 # rate $(1 - \rho)\,\nu$. The jump at the start of a vacation crosses $x$ with probability $e^{-\nu x/v}$. We
 # therefore add $(1 - \rho)\,\nu\,e^{-\nu x/v}$ to $u_\infty(x)$.
 #
-# Now suppose that only jobs count as work, and that the workload jumps above $b$ during a vacation. The real
-# dam then stays full until the vacation ends. The cut, however, deletes the rest of the vacation, because the
-# unrestricted path cannot come back to $b$ until the server has returned. So the pasted path no longer
-# behaves like the dam.
+# Now suppose that only jobs count as work. A difficulty arises when the workload jumps above $b$ during a
+# vacation. The real dam then stays full until the vacation ends. The cut, however, deletes the rest of the
+# vacation, because the unrestricted path cannot come back to $b$ until the server has returned. So the pasted
+# path no longer behaves like the dam.
 #
 # To repair the argument, we do not delete the rest of the vacation. We keep that time, and hold the pasted
 # path at $b$ during it. The new clock thus runs if $X \le b$, and also if the server is away. Let $F$ be the
-# distribution function of the unrestricted queue with vacations. Then for $x < b$, Theorem 1 gives
+# distribution function of the unrestricted queue with vacations. Holding the path at $b$ does not affect the
+# time that it spends below $b$. So for $x < b$, Theorem 1 gives
 #
 # $$
 # F_b(x) = \frac{F(x)}{F(b) + P(X > b,\ \text{away})}.
@@ -1751,7 +1752,7 @@ with paper.together(
 # the rain does a tank of a given capacity lose? We treat each wet day as a job, whose size is that day's
 # rainfall, and first pretend that the wet days form a Poisson process.
 #
-# The tank is a dam with the speed $v$ = 5 mm a day. Let $\rho$ be its load, and let $F$ be the stationary
+# The tank is a dam with the speed $v$ = 5 mm a day. Its load $\rho$ is below 1. Let $F$ be the stationary
 # distribution function of a tank with unlimited capacity. By (1), the tank is empty with probability
 # $F(0)/F(b)$, and at all other times it drains at the speed $v$. So on average it drains $v\,(1 - F(0)/F(b))$
 # a day. The mean daily rainfall is $\lambda m = v \rho$, and whatever does not drain must overflow. Hence the
@@ -1851,8 +1852,8 @@ paper.figure(
 #
 # Next we shuffle only within blocks of 30 days. This breaks up runs of wet days but keeps the seasons. A
 # large tank then loses almost as much as it does with the real dates. So it is the wet *months* that fill the
-# tank. This explains why the cut-and-paste argument fails. It assumes that future arrivals are independent of
-# the past. In the real record, an overflow is a sign of a wet season, so more rain is likely to follow.
+# tank. An overflow is a sign of a wet season, so more rain is likely to follow. The cut-and-paste argument
+# fails for real rain because it assumes that future arrivals are independent of the past.
 #
 # ## What the parameters do
 #
@@ -1968,10 +1969,10 @@ paper.sliders(
 # %% [markdown]
 # ## Exercises
 #
-# Each exercise is a variant of the constant-speed example. First decide whether the distribution below the
-# limit is still proportional to the unrestricted one, and then find the constant. In the solutions, `compare`
-# works like `check` but adds no row to the ledger, and `replace` copies a model with some of its arguments
-# changed.
+# Each exercise is a variant of the example, with the constant speed $v = 1.7$. First decide whether the
+# distribution below the limit is still proportional to the unrestricted one, and then find the constant. In
+# the solutions, `compare` works like `check` but adds no row to the ledger, and `replace` copies a model with
+# some of its arguments changed.
 #
 # ### Exercise 1. A spillway
 #
@@ -2055,9 +2056,9 @@ with paper.together(f"With these vacations, {F_both.sf(a):.1%} of the jobs balk.
 # ### Exercise 3. A pump that fails
 #
 # The pump that drains a dam breaks down at the rate 0.07, whether it is busy or not, and a repair takes an
-# exponential time with rate $\nu$. Jobs keep arriving during a repair. Let $F$ be the stationary distribution
-# function of the same queue with unlimited capacity. What must replace $F(b)$ in (1)? Hint: for how long does
-# the dam stay full after an overflow?
+# exponential time with rate $\nu = 0.41$. Jobs keep arriving during a repair. Let $F$ be the stationary
+# distribution function of the same queue with unlimited capacity. What must replace $F(b)$ in (1)? Hint: for
+# how long does the dam stay full after an overflow?
 
 # %% [markdown] tags=["solution"] jp-MarkdownHeadingCollapsed=true
 # #### Solution
@@ -2156,8 +2157,8 @@ paper.erratum(
 
 # %% [markdown]
 # The remaining points are minor. The first two concern the paper's remarks on vacations and on processor
-# sharing. We found in [When cut and paste fails](#When-cut-and-paste-fails) that these remarks hold only with
-# qualifications. We do not count them as errors, because the paper analyses neither model. All the other
+# sharing. We found in [When cut and paste fails](#When-cut-and-paste-fails) that (1) does not always extend
+# to these two models. We do not count them as errors, because the paper analyses neither model. All the other
 # points are misprints whose intended meaning is clear. None of the minor points affects Theorem 2.
 
 # %% tags=["hide-input"]
@@ -2172,7 +2173,7 @@ paper.minor_points(
         (
             "§3, vacations",
             "scope",
-            "The analysis and the results remain the same for queues with vacations.",
+            "The paper says that its analysis and results remain the same for queues with vacations.",
             "The paper defines no model with vacations. Formula (1) holds if a vacation counts as work, "
             "but needs a different constant if only jobs count. The formulas (9) and (17) for the density "
             "must be adapted in both cases.",
@@ -2181,7 +2182,8 @@ paper.minor_points(
         (
             "§1 (i)",
             "scope",
-            "Processor sharing with a time limit is an example of a queue with a bounded workload.",
+            "The paper names processor sharing with a time limit as an example of a queue with a bounded "
+            "workload.",
             "The workload is indeed bounded. However, it does not behave like the workload of the dam, so "
             "(1) does not apply.",
             False,
@@ -2189,7 +2191,7 @@ paper.minor_points(
         (
             "§3, stability",
             "misprint",
-            r"The queue is stable if $\lambda m \le \liminf r(x)$.",
+            r"The paper says that the queue is stable if $\lambda m \le \liminf r(x)$.",
             "The inequality must be strict, because the M/M/1 queue is not stable at load 1.",
             True,
         ),
@@ -2206,29 +2208,29 @@ paper.minor_points(
         (
             "§4, the first stretch",
             "misprint",
-            "The first deleted stretch starts at $Q_1 = 0$.",
+            "The paper starts the first deleted stretch at $Q_1 = 0$.",
             "It should start when the first job balks.",
             False,
         ),
         (
             "§4, the new clock",
             "misprint",
-            r"From $Q_n$ to $V_n$, the new clock has the rate $\alpha = 1$.",
+            r"The paper gives the new clock the rate $\alpha = 1$ from $Q_n$ to $V_n$.",
             r"The rate should be $\alpha = 0$, because this stretch is deleted.",
             False,
         ),
         (
             "§5, the start of a stretch",
             "misprint",
-            r"The first deleted stretch starts at a job with $p < \xi_i$, but the later ones start at jobs "
-            r"with $p > \xi_i$.",
+            r"The paper starts the first deleted stretch at a job with $p < \xi_i$, but starts the later "
+            r"ones at jobs with $p > \xi_i$.",
             r"The condition should be $p < \xi_i$ for every stretch.",
             False,
         ),
         (
             "(7)",
             "misprint",
-            "The sum is over the jobs that arrive while the new clock is running.",
+            "The paper's sum is over the jobs that arrive while the new clock is running.",
             "The sum should be over the jobs that find a workload of at most $a$, as the paper's proof "
             "says. The printed sum wrongly includes each job that starts a deleted stretch, because the "
             "clock is still running when that job arrives.",
@@ -2245,14 +2247,15 @@ paper.minor_points(
         (
             "§5, patience",
             "misprint",
-            "If the patience has the distribution function $H$, the join probability is $p(x) = H(x)$.",
+            "For a patience with the distribution function $H$, the paper gives the join probability "
+            "$p(x) = H(x)$.",
             "It should be $p(x) = 1 - H(x)$.",
             True,
         ),
         (
             "(22)",
             "misprint",
-            r"The right side contains the dam's workload, which the paper calls $\tilde X$.",
+            r"The printed right side contains the dam's workload, which the paper calls $\tilde X$.",
             "It should contain the unrestricted workload $X$, as in (21).",
             True,
         ),

@@ -160,10 +160,10 @@ paper.figure(
 #
 # <blockquote>
 #
-# **The stationary queue length.** Let $\mu_1 > 0$, $\mu_2 > \nu$ and $\lambda \ge 2$. Let $s$ be 1 or 2, and
-# observe the queue over many cycles, but only while it is in stage $s$. Let $\pi_j^{(s)}$ be the long-run
-# fraction of the arrivals that find $j$ customers, and let $p_j^{(s)}$ be the long-run fraction of the time
-# with $j$ customers present. Then
+# **Theorem (the stationary queue length).** Let $\mu_1 > 0$, $\mu_2 > \nu$ and $\lambda \ge 2$. Let $s$ be 1
+# or 2, and observe the queue over many cycles, but only while it is in stage $s$. Let $\pi_j^{(s)}$ be the
+# long-run fraction of the arrivals that find $j$ customers, and let $p_j^{(s)}$ be the long-run fraction of
+# the time with $j$ customers present. Then
 #
 # $$
 # p_j = \frac{E[T_1]\,p_j^{(1)} + E[T_2]\,p_j^{(2)}}{E[T_1] + E[T_2]}.
@@ -989,7 +989,8 @@ with paper.together(f"Of the arrivals in stage 2, {pi_2[0]:.1%} find the system 
 # because $\eta$ is a multiple of the difference between two probability distributions. To add up the left
 # sides, we need the row sums of $M$. Row $i$ sums to the probability of leaving the set
 # $\{0, \dots, \lambda\}$ in one step from $i$. This probability is $q'_0$ for $i = \lambda$, and 0 otherwise.
-# So the left sides sum to $u_\lambda q'_0$.
+# So the left sides sum to $u_\lambda q'_0$, which must therefore be 0. We have now shown that $g + u$ solves
+# the balance equations.
 #
 # The chain is ergodic by Theorem 2.2, so every summable solution of its balance equations is a multiple of
 # the stationary distribution. The solution $g + u$ is not the zero vector, since it equals $g$ above
@@ -1361,9 +1362,9 @@ with paper.together(
 # states $\lambda, \lambda + 1, \dots$ into a single state. Given that an arrival finds at least $\lambda$
 # customers, it finds exactly $\lambda + k$ with probability $g_k = (1 - \alpha)\,\alpha^k$. So to form the
 # row of the merged state, we average the rows $\lambda + k$ of $P_2$ with the weights $g_k$. The result is a
-# finite chain with the same stationary probabilities below $\lambda$. We solve this chain with the same
-# formula of determinants that we used for stage 1. The formula is inaccurate only for tiny probabilities, and
-# here we need $\pi_0^{(2)}$, which is not tiny.
+# finite chain with the same stationary probabilities below $\lambda$. We solve this chain by determinants, as
+# we did for stage 1. There the determinants lost their digits because the probability that we needed was
+# tiny. Here we need $\pi_0^{(2)}$, which is not tiny, so they stay accurate.
 
 
 # %%
@@ -1530,11 +1531,11 @@ paper.figure(
     draw_thresholds(),
     "thresholds",
     r"The effect of the threshold for four values of $\mu_1$, with the arrivals and the second rate of the "
-    r"example. If $\mu_1 < \nu$, the queue drifts up to the threshold, so the mean cycle grows linearly for "
-    r"large $\lambda$. If $\mu_1 = \nu$, the queue is like a random walk without drift, and the mean cycle "
-    r"grows quadratically. If $\mu_1 > \nu$, switches become exponentially rare, and the mean queue length "
-    r"approaches that of an ordinary G/M/1 queue with the rate $\mu_1$. Both axes of the right panel "
-    "are logarithmic, so a power of the threshold appears as a straight line.",
+    r"example. If $\mu_1 < \nu$, the queue drifts up to the threshold, so the mean length of a cycle grows "
+    r"linearly for large $\lambda$. If $\mu_1 = \nu$, the queue is like a random walk without drift, and "
+    r"the mean length of a cycle grows quadratically. If $\mu_1 > \nu$, switches become exponentially rare, "
+    r"and the mean queue length approaches that of an ordinary G/M/1 queue with the rate $\mu_1$. Both axes "
+    "of the right panel are logarithmic, so a power of the threshold appears as a straight line.",
 )
 
 # %% [markdown]
@@ -1968,26 +1969,26 @@ paper.table(
     digits=3,
 )
 paper.errata_note(
-    "We now list all the minor points. They refer to the same queue as the checks of the derivation, so we "
-    "recall its parameters. **The example** has interarrival times that follow an Erlang distribution with "
-    rf"{A.shape} phases of rate {A.rate:g}, so their mean is $a$ = {a:.3g}. Its service rates are $\mu_1$ = "
-    rf"{mu_1} and $\mu_2$ = {mu_2}, and its threshold is $\lambda$ = {lam}. Recall that "
-    r"$\rho_s = 1/(a \mu_s)$ is the load at the rate $\mu_s$, and that $p_j^{(1)}$ is the probability that "
-    "$j$ customers are present at a random time in stage 1."
+    "We now list all the minor points. **The example** is used in one of them, so we first recall its "
+    f"parameters. Its interarrival times follow an Erlang distribution with {A.shape} phases of rate "
+    rf"{A.rate:g}, so their mean is $a$ = {a:.3g}. The service rates are $\mu_1$ = {mu_1} and $\mu_2$ = "
+    rf"{mu_2}, and the threshold is $\lambda$ = {lam}. Recall that $\rho_s = 1/(a \mu_s)$ is the load at the "
+    r"rate $\mu_s$, and that $p_j^{(1)}$ is the probability that $j$ customers are present at a random time "
+    "in stage 1."
 )
 paper.minor_points(
     [
         (
             "Sec. 1",
             "misprint",
-            r"The condition for stability is $\max(\mu_1, \mu_2) < 1/a$.",
+            r"The paper gives the condition for stability as $\max(\mu_1, \mu_2) < 1/a$.",
             r"The condition should be $\max(\rho_1, \rho_2) < 1$. In fact $\rho_2 < 1$ is enough.",
             False,
         ),
         (
             "Sec. 2.1",
             "wording",
-            "A departure leaves $j - 1$ customers behind with probability $p_j^{(1)}$.",
+            "The paper says that a departure leaves $j - 1$ customers behind with probability $p_j^{(1)}$.",
             "The probability is $p_j^{(1)} / (1 - p_0^{(1)})$, because customers depart only while the "
             f"system is not empty. For $j = 1$ in the example, the correct value is {left_behind[0]:.3f}, "
             f"whereas the printed formula gives {p_1[1]:.3f}. The crossing rates (2.1) and (2.2) are not "
@@ -1997,14 +1998,14 @@ paper.minor_points(
         (
             "Theorem 2.3",
             "misprint",
-            "The formulas contain $q_k$ and $r_n$.",
+            "The printed formulas contain $q_k$ and $r_n$.",
             "They should contain $q'_k$ and $r'_n$, which belong to the second rate.",
             True,
         ),
         (
             "Theorem 2.3",
             "wording",
-            r"The equation for $\alpha$ has a unique solution.",
+            r"The paper says that the equation for $\alpha$ has a unique solution.",
             "The number 1 is also a solution. The solution is unique only if we require that "
             r"$0 < \alpha < 1$.",
             False,
@@ -2012,7 +2013,7 @@ paper.minor_points(
         (
             "(2.5)",
             "misprint",
-            r"The formula has three cases, and the last is $j > \lambda + 1$.",
+            r"The printed formula has three cases, and the last is $j > \lambda + 1$.",
             r"The last case should be $j \ge \lambda + 1$, as in (2.6).",
             True,
         ),
