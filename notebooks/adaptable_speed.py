@@ -124,11 +124,12 @@ paper.figure(
 # words, its theorem says the following.
 #
 # - **Below the threshold,** the workload's distribution function (cdf) has two terms. The first is a multiple
-#   of the cdf in the ordinary queue at the *slow* speed. The second is a correction, which is needed because
-#   the server is sometimes fast below the threshold.
+#   of the cdf in the ordinary queue at the *slow* speed. (We will see what replaces that cdf if the slow
+#   speed is overloaded.) The second is a correction, which is needed because the server is sometimes fast
+#   below the threshold.
 # - **Above the threshold,** the first term is a multiple of the cdf in the ordinary queue at the *fast*
-#   speed. The second term is again a correction, because work builds up while the server is slow, and this
-#   makes large workloads more likely.
+#   speed. The second term is again a correction, which is needed because the server does not always work at
+#   the fast speed.
 #
 # Poisson arrivals see time averages, a property known as PASTA. So the workload $W$ that a job finds has the
 # same distribution as the workload at a random time, and we write $W$ for both.
@@ -259,8 +260,8 @@ paper.table(
 #
 # For convenience the paper calls $W$ the "waiting time" and $S$ the "sojourn time", but it points out that
 # both are really amounts of work. The actual time that a job spends in the system is called its *response
-# time*. It depends not only on $S$, but also on the speeds that later arrivals select. The library gives the
-# distribution of the response time as `queue.sojourn`.
+# time*. It depends not only on $S$, but also on the speeds that later arrivals select. In the library,
+# `queue.sojourn` is the distribution of the response time, and not the distribution of $S$.
 #
 # ### The theorem
 #
@@ -506,8 +507,8 @@ paper.figure(
 #
 # 1. Set $W(0) = 1$ for the moment. Let $u$ be the solution for the source $\lambda \bar B$, and $v$ the
 #    solution for the source $(r_2 - r_1)\,g$. Then $w = u - p\,v$.
-# 2. To find $p$, we apply (A) just above $K$. (The functions $u$ and $v$ jump at $K$, so we write $u(K)$ and
-#    $v(K)$ for their limits from above.) There the server is always fast, and $U(K) = p$. So (A) gives
+# 2. The functions $u$ and $v$ jump at $K$, and we write $u(K)$ and $v(K)$ for their limits from above. To
+#    find $p$, we apply (A) just above $K$, where the server is always fast. Since $U(K) = p$, we get
 #    $r_2\,(u(K) - p\,v(K)) = \lambda p$. Hence $p = u(K) / (a_2 + v(K))$.
 # 3. The distribution consists of the density $w$ and an *atom* (a point mass) of size $W(0)$ at 0. Rescale
 #    $W(0)$, $p$ and $w$ so that the total probability is 1. The function `lc.normalise` does this.
@@ -572,10 +573,11 @@ with paper.together(f"Level crossing gives $W(0)$ = {crossing_W0:.4f} and $C_2$ 
 # function satisfies $W_1 = a_1 \bar B * W_1 + 1$. This equation has a solution at any load, so from now on we
 # take it as the definition of $W_1$.
 #
-# The equations for $V$ and $W_1$ have the same kernel, and differ only in their sources. If we multiply the
-# equation for $W_1$ by $W(0)$, we see that the source $W(0)$ has the solution $W(0)\,W_1$. If instead we
-# convolve it with $w_2$, we see that the source $1 * w_2$ has the solution $W_1 * w_2$. A Volterra equation
-# has only one solution, so by linearity $V$ is a combination of these two solutions, and this gives (33).
+# The equations for $V$ and $W_1$ have the same kernel, and differ only in their sources. Multiplying the
+# equation for $W_1$ by $W(0)$ shows that $W(0)\,W_1$ is the solution when the source is $W(0)$. Convolving
+# the equation for $W_1$ with $w_2$ shows that $W_1 * w_2$ is the solution when the source is $1 * w_2$. A
+# Volterra equation has only one solution, so by linearity $V$ is a combination of these two solutions, and
+# this gives (33).
 #
 # The second equation for $w$ gives the formula for $x > K$ in the same way, because the scale function at the
 # fast speed is $W_2 / (1 - \rho_2)$. This completes the first derivation.
@@ -847,9 +849,10 @@ with paper.together(f"The server works fast below the threshold for {C2 * f.inte
 # ordinary queue at a random time. Let $H$ be the cdf of a residual size. By renewal theory, its density $H'$
 # is $\bar B / \beta$. Let $H^{n*}$ be the cdf of a sum of $n$ independent residual sizes, with $H^{0*} = 1$.
 #
-# To get the LST of $W_1$, we divide (3) by $(1 - \rho_1)\,\beta(\omega)$. Expanding the result as a geometric
-# series and inverting each term gives $W_1 = \sum_{n \ge 0} \rho_1^n H^{n*}$. So the derivative $W_1'$ is the
-# sum, over $n \ge 1$, of the $n$-fold convolutions of the function $\rho_1 H'$.
+# To get the LST of $W_1$, we divide (3) by $(1 - \rho_1)\,\beta(\omega)$. The result is
+# $1 / (1 - \rho_1 H^*)$, where $H^*$ is the LST of $H$. Expanding this fraction as a geometric series and
+# inverting each term gives $W_1 = \sum_{n \ge 0} \rho_1^n H^{n*}$. So the derivative $W_1'$ is the sum, over
+# $n \ge 1$, of the $n$-fold convolutions of the function $\rho_1 H'$.
 #
 # The series converges at any load, but if $\rho_1 > 1$, then $W_1$ grows exponentially. The paper follows
 # Cohen and removes this growth by *exponential tilting*. Choose the rate $\delta_1 > 0$ so that
@@ -1189,11 +1192,10 @@ with paper.together(f"With three speeds, the system is empty {C.sum():.1%} of th
 # \end{aligned} \tag{36}
 # $$
 #
-# Terms II and III belong to the higher bands $j > i$. Term II collects their workloads above $K_i$, and Term
-# III collects their workloads up to $K_i$. Term IV belongs to the lower bands. The expectation in Term II is
-# over the state that an arriving job finds, that is, over the workload $W$ and the current speed $r$. The
-# paper prints Terms II and IV differently, and the [errata](#Errata) explain our corrections. In the code,
-# `corrected=True` tells the ledger that we have corrected a formula.
+# Terms II and III come from splitting the $L_j$ with $j > i$, and Term IV contains the $L_j$ with $j < i$.
+# The expectation in Term II is over the state that an arriving job finds, that is, over the workload $W$ and
+# the current speed $r$. The paper prints Terms II and IV differently, and the [errata](#Errata) explain our
+# corrections. In the code, `corrected=True` tells the ledger that we have corrected a formula.
 
 
 # %%
@@ -1913,8 +1915,8 @@ paper.figure(
     "rounding",
     "The closed form loses its digits as the threshold rises. If the slow speed can keep up with the "
     "arrivals (left), the solution by level crossing stays accurate. If the slow speed is heavily "
-    "overloaded (right), that solution loses digits too, although it loses fewer than the closed form. "
-    "Errors below $10^{-16}$ are drawn at that value.",
+    "overloaded (right), that solution loses digits too, although it loses fewer than the closed form. Any "
+    "error below $10^{-16}$ is rounded up to $10^{-16}$.",
 )
 
 # %% [markdown]
@@ -2018,8 +2020,8 @@ paper.table(
         }
     ),
     "constants",
-    "The constants for three speeds, from the $2N$ linear equations and from `lc.Queue`. An error below "
-    "$10^{-10}$ is shown as that value.",
+    "The constants for three speeds, from the $2N$ linear equations and from `lc.Queue`. Any error below "
+    "$10^{-10}$ is rounded up to $10^{-10}$.",
     markdown=["constant"],
 )
 
@@ -2208,8 +2210,8 @@ paper.figure(
 #
 # To interpret (25), the paper considers the periods during which the workload stays between 0 and $K$. It
 # attributes the first term to the periods that start from an empty system, and the second term to those that
-# start with a downcrossing of $K$. This interpretation is only a loose one, because the second term is
-# negative if $r_2 > r_1$.
+# start with a downcrossing of $K$. This interpretation is only a loose one, because $r_2 > r_1$ makes the
+# second term negative.
 #
 # If $\rho_1 \ge 1$, there is no such random variable $\hat S_1$. Consider instead a *finite dam*, which is an
 # ordinary queue at speed $r_1$ that loses all work above the level $K$. Below $K$, the dam has the same
@@ -2386,8 +2388,9 @@ paper.minor_points(
 )
 
 # %% [markdown]
-# How much would each slip matter to a reader who took it literally? The next table answers this question.
-# Three of its rows use the two examples above. The other three rows need different job sizes.
+# How much would each slip matter to a reader who took it literally? We compute one quantity for each slip,
+# and collect the results in a table below. For three of the slips we can use the examples above. Each of the
+# other three needs its own distribution of job sizes, which we describe first.
 #
 # - The strict inequality, which the paper uses from (2) onwards, matters only if $S$ can equal $K$. So we
 #   give every job the size $K$. We then compute $W(0)$ from (29), using $S < K$ wherever the correct formula

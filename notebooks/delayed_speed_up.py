@@ -261,12 +261,13 @@ def f(x: float, Y: lc.Distribution, Z: lc.Distribution) -> float:
 # ### How the formulas are checked
 #
 # We compare most formulas with `lc.Queue`, a general numerical solver that is given only the rules of a queue
-# and uses none of the paper's formulas. The function `check` makes this comparison. Its first argument says
-# where the formula is in the paper. The other arguments are a description, the value of the formula, and the
-# value from `lc.Queue`. The function stops the notebook unless the two values agree, and records the result
-# in the [ledger](#Ledger) at the end. The option `extended=True` marks a result that goes beyond the paper.
-# The object `paper` keeps that ledger. When we compare with a method other than `lc.Queue`, we write
-# `paper.check`. When a comparison does not belong in the ledger, we write `paper.compare`.
+# and uses none of the paper's formulas. The function `check` makes this comparison. Its first argument is a
+# label, such as the number of an equation. The other arguments are a description, the value of the formula,
+# and the value from `lc.Queue`. The function stops the notebook unless the two values agree, and records the
+# result in the [ledger](#Ledger) at the end. The option `extended=True` marks a result that goes beyond the
+# paper. The object `paper` keeps that ledger. When we compare with a method other than `lc.Queue`, we write
+# `paper.check`, and name the method in the argument `against`. When a comparison does not belong in the
+# ledger, we write `paper.compare`.
 #
 # A line marked ✓ reports checks that have passed, and `paper.together` gathers several checks in one such
 # line. The checks test the Python code and not the typeset formulas, so we show each formula with its code,
@@ -1227,8 +1228,8 @@ with paper.together(
 # repeatedly.
 #
 # In the code, `G.tail` is the function $\bar G$, and `lc.convolve` computes the convolution of two functions.
-# Such a function `g` has two methods that we use here. The call `g.integral(x)` integrates it over the
-# interval $[0, x]$, and `g.between(0, x)` sets it to 0 outside that interval.
+# Let `g` be either `G.tail` or the result of a convolution. Then `g.integral(x)` integrates `g` over the
+# interval $[0, x]$, and `g.between(0, x)` sets `g` to 0 outside that interval.
 #
 # The variable `high` still holds the value 3.3, which is a level above the threshold. The object `from_high`
 # still holds the solver's results for a cycle that starts at that level. Recall also that `replace` copies a
@@ -1441,9 +1442,9 @@ with paper.together(
 # $$
 #
 # To see that the second line agrees with our definition of $I_l$, note that $J_l$ has the derivative
-# $\bar G(x + l) / m$, and integrate by parts. If you compare with the paper, you will find the second line
-# written as $\rho\,(H_\rho * J_l)$. There the star means an integral with respect to $dH$, which includes the
-# jump of $H$ at 0. The paper also writes $c_l$ for the ratio $I_l(\lambda) / H(\lambda)$.
+# $\bar G(x + l) / m$, and integrate by parts. The paper uses two abbreviations in these formulas. It writes
+# $\rho\,(H_\rho * J_l)$ for $I_l$, and $c_l$ for the ratio $I_l(\lambda) / H(\lambda)$. The paper's star
+# differs from ours: it denotes an integral with respect to $dH$, which includes the jump of $H$ at 0.
 #
 # Finally, the threshold is passed either by the first job or by a later one, so
 #
@@ -1707,7 +1708,7 @@ with paper.together(
 # number of times that it downcrosses $x$ before it empties. There is now no upper boundary, so we let
 # $\lambda \to \infty$ in (A.1), and use the fact that $H(\lambda)$ tends to $1 / (1 - \rho)$. In the limit,
 # $P(y, x) = 1 - H(x - y) / H(x)$ is the probability of at least one downcrossing. After each downcrossing the
-# path is at $x$, and the probability that it makes no further one is $1 - P(x, x) = 1 / H(x)$. So for
+# path is just below $x$, and the probability that it makes no further one is $1 - P(x, x) = 1 / H(x)$. So for
 # $n \ge 1$,
 #
 # $$
@@ -1881,10 +1882,10 @@ with paper.together(
 # d(h) = E[e^{-\theta_* (U - h)}\,1_{\{U > h\}}].
 # $$
 #
-# If we count only the upcrossings after which the workload returns, then $d$ takes the place of $\bar G$ in
-# the crossing equations. This change removes the exponential growth. To see why, write a crossing equation as
-# $n = s + \kappa * n$. The given function $\kappa$ is called the *kernel*. The term $\kappa * n$ is a
-# weighted sum of the values of $n$ at lower levels, and its weights add up to at most the integral of
+# If we count only the upcrossings after which the workload returns, we get new crossing equations, which
+# contain $d$ instead of $\bar G$. Their solutions do not grow exponentially. To see why, write a crossing
+# equation as $n = s + \kappa * n$. The given function $\kappa$ is called the *kernel*. The term $\kappa * n$
+# is a weighted sum of the values of $n$ at lower levels, and its weights add up to at most the integral of
 # $\kappa$. So if the source $s$ is bounded, $n$ can grow exponentially only if the integral of the kernel
 # exceeds 1. The old kernel $\nu \bar G$ has the integral $\rho > 1$. The new kernel $\nu d$ has the integral
 # $\nu\,(1 - \tilde G(\theta_*)) / \theta_*$, which is 1 because $\varphi(\theta_*) = 0$.
@@ -1947,8 +1948,8 @@ with paper.together(
 # $$
 #
 # The source $s(x)$ counts the first downcrossing of $x$ in a set-up that starts above $x$. More precisely,
-# $s(x)$ is the probability that a set-up starts above $x$ and that the workload comes down to $x$ while the
-# set-up is still running. There are two cases.
+# $s(x)$ is the fraction of all cycles in which a set-up starts above $x$ and is still running when the
+# workload comes down to $x$. There are two cases.
 #
 # - For $x \ge \lambda$, the job that starts the set-up must jump over $x$. It is either the first job of the
 #   cycle or a later job of the normal stage, so $s = d_\xi + \nu d_\xi * n_1$.

@@ -322,10 +322,10 @@ levels = np.array([0.4, 1.3, 2.1])
 # LST.
 #
 # The call `check(place, value, reference)` compares the value of a formula with the result of an independent
-# method, and raises an error if they disagree. Its first argument says where the formula is in the paper. For
-# formulas that are not in the paper we use `paper.compare` in the same way. A block that starts with
-# `with paper.together(sentence)` prints that sentence, marked ✓, if all the checks in the block pass. Some of
-# these blocks are in folded cells.
+# method, and raises an error if they disagree. Its first argument says where the formula is in the paper. The
+# Python object `paper` shows and records the results of this notebook. We use its method `paper.compare` for
+# formulas that are our own. A block that starts with `with paper.together(sentence)` prints that sentence,
+# marked ✓, if all the checks in the block pass. Some of these blocks are in folded cells.
 #
 # A check evaluates a formula by running our code, so it would not notice a typing error in the displayed
 # formula. We therefore put the code directly below each main formula, so that you can compare the two. The
@@ -1241,9 +1241,9 @@ with paper.together(f"If the set-up has 4 phases, the lift has {mean_phases:.2f}
 #
 # We cannot simply average these results with the weights $p_k$, because of length bias. Each $p_k$ must first
 # be multiplied by the mean length of a cycle that starts in state $k$. To find that mean length, note that
-# such a cycle stays in state $k$ until an idle period uses up at least one phase. The mean number of stairs
-# in this first stay does not depend on $k$. These stairs make up the fraction $\pi^k_k$ of all the stairs of
-# the cycle, so the mean length of the cycle is proportional to $1/\pi^k_k$. This gives Remark 7:
+# such a cycle stays in state $k$ until an idle period uses up at least one phase. So the mean number of
+# stairs in state $k$ is the same for every $k$. These stairs make up the fraction $\pi^k_k$ of all the stairs
+# of the cycle, so the mean length of the cycle is proportional to $1/\pi^k_k$. This gives Remark 7:
 #
 # $$
 # \pi_i = \frac{\sum_k p_k\,\pi^k_i / \pi^k_k}{\sum_k p_k / \pi^k_k}.
@@ -1384,7 +1384,8 @@ def K(s: complex) -> complex:
 
 # %% [markdown]
 # We can check these formulas by linear algebra, because in the example the number of customers and the
-# current arrival rate form a continuous-time Markov chain.
+# current arrival rate form a continuous-time Markov chain. The checks in this section use $\alpha_1 = 0.23$
+# and $\alpha_2 = 0.57$.
 
 # %% tags=["hide-input"]
 # Check (16) to (20) against a Markov chain
@@ -1442,9 +1443,7 @@ def by_first_arrival(first: float) -> float:
 
 
 with paper.together(
-    r"If the first service time has the exponential density $s\,e^{-sx}$, then by (15) the joint LST is "
-    rf"$s\,K(s)$. In the example it is {mu * H(s_hat):.3f} for $s = \mu$. A faster first service, with "
-    f"$s = 2.9$, tends to shorten the busy period, and raises the joint LST to {2.9 * K(2.9):.3f}."
+    rf"Theorem 3 holds in the example, where $K(\mu)$ = {H(s_hat):.3f} and $K(2.9)$ = {K(2.9):.3f}."
 ):
     check("(17)", by_first_arrival(x), chain.k(x), CHAIN)
     check("(18), (19)", H(2.9) + c(2.9) * (chain.K(2.9) - chain.K(mu)), chain.K(2.9), CHAIN)
@@ -1455,10 +1454,10 @@ with paper.together(
 # ### From the transform to a given first service
 #
 # For a random first service time, the joint LST of $T$ and $I$ is $E\,k(Z_1)$. If $Z_1$ is made of
-# exponential phases, we can get this LST directly from $K$, with no inversion (Remark 9). As the last check
-# showed, an exponential first service with rate $\nu$ gives the joint LST $\nu K(\nu)$. The plain queue is
-# the case $\nu = \mu$, so it has the joint LST $\mu K(\mu) = \mu H(\hat s)$, as [Prabhu (1988)](#References)
-# found.
+# exponential phases, we can get this LST directly from $K$, with no inversion (Remark 9). For example, let
+# $Z_1$ be exponential with rate $\nu$. Its density is $\nu e^{-\nu x}$, so (15) shows that
+# $E\,k(Z_1) = \nu K(\nu)$. The plain queue is the case $\nu = \mu$, so it has the joint LST
+# $\mu K(\mu) = \mu H(\hat s)$, as [Prabhu (1988)](#References) found.
 #
 # Remark 9 also treats the **busy cycle**, which is a busy period together with the idle period after it. The
 # LST of its length $T + I$ is the joint LST at $\alpha_1 = \alpha_2 = \alpha$. So let $\hat s$ be the
@@ -1621,9 +1620,9 @@ paper.figure(
 # $$
 #
 # We solve (24) for $P(M > x)$. Theorem 1 and the corrected Lemma 2 give the two LSTs. We need them at
-# $\alpha = \eta$, where both formulas lead to the form $0/0$, so we take their limits. The code obtains these
-# limits from our function `derivative`. With the order 0, that function returns the average of the values on
-# a circle around $\eta$.
+# $\alpha = \eta$, where both formulas lead to the form $0/0$, so we take their limits. By Cauchy's integral
+# formula, each limit is the average of the formula over a circle around $\eta$. Our function `derivative`
+# computes this average when its argument `order` is 0.
 #
 # <blockquote>
 #
@@ -2146,10 +2145,9 @@ paper.table(
 # The total service time of a group is exponential with rate $\mu\,(1 - p)$, so we get the same equation if we
 # treat each group as a single customer. So the mean sojourn time of a customer equals the mean time that a
 # whole group spends in the system. This is surprising, because a group leaves only when its last member does.
-# The explanation is length bias: a randomly chosen customer is more likely to belong to a large group. A
-# customer in position $j$ of its group leaves at the same time as a group of size $j$ would. For geometric
-# group sizes, the position of a randomly chosen customer has the same distribution as the size of a randomly
-# chosen group. So the two mean times are equal.
+# The explanation is that two effects cancel. A randomly chosen customer need not be the last of its group,
+# which shortens its sojourn time. But by length bias it tends to belong to a large group, which lengthens its
+# sojourn time. For geometric group sizes, these two effects are exactly equal.
 #
 # In the code, `lc.replay` simulates the queue from given arrival times and job sizes. A service time is a
 # size divided by $\mu$, so the sizes have mean 1.
@@ -2478,7 +2476,7 @@ paper.finish()
 # - the arguments from sample paths for Section 2 and for (3);
 # - the tail of the lift for a random set-up time, and the two limits of the mean lift;
 # - the formula $E\,T_x = U(x)/\eta$, and the numerically stable form of Lemma 2;
-# - the formula $P(M > x) = 1/W(x)$, which covers both Theorem 4 and Theorem 5.
+# - the formula $P(M > x) = 1/W(x)$, which covers both Theorem 4 and Theorem 5, and the arguments for load 1.
 #
 # The works below come from the paper's list of references. We have not read them, so each description follows
 # what the paper says about the work.

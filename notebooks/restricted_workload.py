@@ -696,7 +696,7 @@ with paper.quiet():
     )
     paper.check(
         "§3, stability",
-        "equality is not enough: the probability that a dam is empty can tend to 0 as it grows",
+        "equality is not enough: at load 1, a very large dam is almost never empty",
         empty_at_critical_speed(large, slow=0.8, step=a, m=1.3),
         [lc.FiniteDam(**critical, capacity=size).workload.cdf(0) for size in large],
         against="lc.FiniteDam",
@@ -1244,16 +1244,16 @@ paper.table(
 # %% [markdown]
 # ### Random patience and complete rejection
 #
-# A join probability arises naturally if each job has its own threshold $\zeta$, called its *patience*, with a
-# continuous distribution function $H$. The job joins if it finds a workload of at most $\zeta$, so
-# $p(x) = 1 - H(x)$. At speed 1, this is a random limit on the waiting time.
+# A join probability arises naturally if each job has its own random threshold $\zeta$, called its *patience*.
+# Write $H$ for the distribution function of $\zeta$. The job joins if it finds a workload of at most $\zeta$.
+# If $H$ is continuous, this gives $p(x) = 1 - H(x)$. At speed 1, this is a random limit on the waiting time.
 #
 # A job might instead limit its *sojourn time* (also called its response time). This is its waiting time plus
 # its own service time. At speed 1, a job that finds the workload $y$ then joins if $y + \sigma \le \zeta$.
 # When $\zeta$ is a constant capacity, this is the rule of **complete rejection**: a job is accepted only if
-# all of it fits. At other speeds, $y$ and $y + \sigma$ are amounts of work and not times. For simplicity, we
-# will still say "limit on the waiting time" for a limit on $y$, and "limit on the sojourn time" for a limit
-# on $y + \sigma$.
+# all of it fits. At other speeds, the waiting time no longer equals $y$, and the sojourn time no longer
+# equals $y + \sigma$. For simplicity, we will still say "limit on the waiting time" for a limit on $y$, and
+# "limit on the sojourn time" for a limit on $y + \sigma$.
 #
 # The paper models both kinds of limit by a join probability $p(y)$, which depends only on the workload that a
 # job finds. This is right for a limit on the waiting time, but wrong for a limit on the sojourn time. When
@@ -1565,8 +1565,8 @@ paper.figure(
 # speed $v$. Whenever it finds no work, it takes a vacation, whose length is exponential with rate $\nu$. If
 # there is still no work when it returns, it takes another.
 #
-# Suppose first that we count the remaining vacation as work. A vacation then makes the workload jump from 0
-# to $v$ times the vacation's length. In the dam, this jump stops at $b$ like any other, which may shorten the
+# Suppose first that we count the remaining vacation as work. A vacation of length $\tau$ then makes the
+# workload jump from 0 to $v \tau$. In the dam, this jump stops at $b$ like any other, which may shorten the
 # vacation. The workload is still a Markov process, so (1) holds, as the paper says.
 #
 # The level-crossing equation (17), however, needs an extra term, because vacations cause upcrossings too.
@@ -1752,8 +1752,8 @@ with paper.together(
 # the rain does a tank of a given capacity lose? We treat each wet day as a job, whose size is that day's
 # rainfall, and first pretend that the wet days form a Poisson process.
 #
-# The tank is a dam with the speed $v$ = 5 mm a day. Its load $\rho$ is below 1. Let $F$ be the stationary
-# distribution function of a tank with unlimited capacity. By (1), the tank is empty with probability
+# The tank is a dam with a capacity $b$ and the speed $v$ = 5 mm a day. The load $\rho$ is below 1, so the
+# unrestricted queue has a stationary distribution function $F$. By (1), the tank is empty with probability
 # $F(0)/F(b)$, and at all other times it drains at the speed $v$. So on average it drains $v\,(1 - F(0)/F(b))$
 # a day. The mean daily rainfall is $\lambda m = v \rho$, and whatever does not drain must overflow. Hence the
 # fraction of the rain that overflows is $1 - (1 - F(0)/F(b))/\rho$, and a single unrestricted queue gives the
@@ -2015,8 +2015,8 @@ with paper.together(f"The spillway is in use for {F_w.sf(b):.1%} of the time."):
 #
 # Consider the unrestricted queue with [vacations](#Vacations), in which only jobs count as work. In the code
 # it is called `vacations`. Let $F$ be its stationary distribution function. We saw that (1) fails if we give
-# this queue a capacity. Suppose that it has no capacity, but that jobs balk above $a$. Is the distribution
-# function below $a$ still $F/C$, with $C = 1 - \rho\,(1 - F(a))$?
+# this queue a capacity. Suppose instead that jobs balk above $a$. Is the distribution function below $a$
+# still $F/C$, with $C = 1 - \rho\,(1 - F(a))$?
 
 # %% [markdown] tags=["solution"] jp-MarkdownHeadingCollapsed=true
 # #### Solution

@@ -214,8 +214,9 @@ def stationary_queue_length(
 # a switch. In the two-stage queue, the probabilities $p_j$ above the threshold decrease geometrically, with
 # the same ratio as in the plain queue.
 #
-# Our library, imported as `lc`, computes both queues. Below, `lc.parse_law` reads a distribution from its
-# name, `replace` copies a model with some parameters changed, and `paper.say` shows a sentence.
+# Our library, imported as `lc`, computes both queues. In the library, an input distribution has the type
+# `lc.Law`. Below, `lc.parse_law` reads such a distribution from text, `replace` copies a model with some
+# parameters changed, and `paper.say` shows a sentence.
 
 # %%
 queue = lc.TwoStageGM1(
@@ -314,11 +315,11 @@ nu = 1 / a
 size = 150  # infinite vectors and matrices are truncated to this many states
 
 # %% [markdown]
-# We compare the formulas with two methods that use none of them. The first is a simulation of the example
-# with 500,000 customers, and functions whose names begin with `simulated_` return its estimates. The second
-# method is exact. Because the phases are exponential, the triple (stage, queue length, current phase) is a
-# *continuous-time Markov chain* (CTMC), whose balance equations we can solve numerically. The next folded
-# cell solves them, and stores the results for the two stages in `exact_1` and `exact_2`. For instance,
+# We compare most formulas with one of two methods that use none of them. The first is a simulation of the
+# example with 500,000 customers, and functions whose names begin with `simulated_` return its estimates. The
+# second method is exact. Because the phases are exponential, the triple (stage, queue length, current phase)
+# is a *continuous-time Markov chain* (CTMC), whose balance equations we can solve numerically. The next
+# folded cell solves them, and stores the results for the two stages in `exact_1` and `exact_2`. For instance,
 # `exact_1.pi` is $\pi^{(1)}$ and `exact_1.p` is $p^{(1)}$.
 #
 # The function `paper.check` compares the value of a formula with an independent value, and stops the notebook
@@ -1048,15 +1049,17 @@ with paper.together(f"Stage 2 lasts {T_2:.3g} units of time on average."):
 
 # %% [markdown]
 # We find the time averages by level crossing, as before. This time the reset jumps upwards, so only a
-# departure can cross the level $j - \frac12$ downwards. By PASTA, the rate of downcrossings is
+# departure can cross the level $j - \frac12$ downwards. Applying PASTA to the potential departures again, we
+# find that the rate of downcrossings is
 #
 # $$
 # \mu_2 p_j^{(2)}. \tag{2.4}
 # $$
 #
 # The process crosses the level upwards when an arrival finds $j - 1$ customers. If $j \le \lambda$, it also
-# does so at each reset from 0 to $\lambda$. For $j = 1$, an arrival that finds $j - 1$ customers is itself a
-# reset, so we must count it only once. So the rate of upcrossings is
+# does so at each reset from 0 to $\lambda$. The case $j = 1$ is special, because an arrival that finds 0
+# customers is the same event as a reset. To avoid counting that event twice, we add the resets only for
+# $j \ge 2$. So the rate of upcrossings is
 #
 # $$
 # \nu \bigl(\pi_{j-1}^{(2)} + \pi_0^{(2)}\,1_{2 \le j \le \lambda}\bigr). \tag{2.5}
@@ -1295,10 +1298,10 @@ with paper.together(
 # remedies are ours.
 #
 # We test the remedies at $\lambda = 70$ with Poisson arrivals, because the mean lengths of the stages are
-# then known in closed form. The arrival rate is 0.77, and the service rates are 1.37 and 2.9. For this queue,
-# the next folded cell computes the probabilities $q_k$ and $q'_k$ as `poisson_q_1` and `poisson_q_2`. It also
-# computes `true_1` and `true_2`, the exact mean numbers of arrivals in the two stages, which are $E[T_1]/a$
-# and $E[T_2]/a$.
+# then known in closed form. We take $\nu = 0.77$, $\mu_1 = 1.37$ and $\mu_2 = 2.9$. For this queue, the next
+# folded cell computes the probabilities $q_k$ and $q'_k$ as `poisson_q_1` and `poisson_q_2`. It also computes
+# `true_1` and `true_2`, the exact mean numbers of arrivals in the two stages, which are $E[T_1]/a$ and
+# $E[T_2]/a$.
 
 
 # %% tags=["hide-input"]
@@ -1362,9 +1365,9 @@ with paper.together(
 # states $\lambda, \lambda + 1, \dots$ into a single state. Given that an arrival finds at least $\lambda$
 # customers, it finds exactly $\lambda + k$ with probability $g_k = (1 - \alpha)\,\alpha^k$. So to form the
 # row of the merged state, we average the rows $\lambda + k$ of $P_2$ with the weights $g_k$. The result is a
-# finite chain with the same stationary probabilities below $\lambda$. We solve this chain by determinants, as
-# we did for stage 1. There the determinants lost their digits because the probability that we needed was
-# tiny. Here we need $\pi_0^{(2)}$, which is not tiny, so they stay accurate.
+# finite chain with the same stationary probabilities below $\lambda$. We need only its stationary probability
+# $\pi_0^{(2)}$. This probability is not tiny, so our function `stationary_distribution` computes it
+# accurately.
 
 
 # %%
@@ -1425,9 +1428,9 @@ paper.figure(
 )
 
 # %% [markdown]
-# A very small $\mu_1$ also causes cancellation, because $p_0^{(1)}$ is then the difference of two huge terms.
-# The library stays accurate both for a small $\mu_1$ and for a high threshold, because it never forms these
-# differences.
+# A very small $\mu_1$ also causes cancellation. The load $\rho_1$ is then huge, so the formula for
+# $p_0^{(1)}$ subtracts one huge term from another. The library stays accurate both for a small $\mu_1$ and
+# for a high threshold, because it never forms these differences.
 #
 # The next table compares the library with the paper's formulas and with a simulation, using the parameters at
 # the top of this page.
@@ -1870,7 +1873,8 @@ with paper.together(f"The queue spends {third:.2%} of the time in stage 3."):
 # - The first two phases each end after an exponential time, by an `lc.Switch` with a `rate`.
 # - The third phase ends when `lc.Arrivals` brings a customer. Its argument `then` sends the queue back to the
 #   first phase.
-# - Further switches change the speed as soon as the workload is `above` $K$ or `at_most` 0.
+# - The speed changes by an `lc.Switch` too. It rises when the workload is `above` $K$, and falls when the
+#   workload is `at_most` 0.
 
 
 # %% tags=["solution"]
@@ -1969,12 +1973,11 @@ paper.table(
     digits=3,
 )
 paper.errata_note(
-    "We now list all the minor points. **The example** is used in one of them, so we first recall its "
-    f"parameters. Its interarrival times follow an Erlang distribution with {A.shape} phases of rate "
-    rf"{A.rate:g}, so their mean is $a$ = {a:.3g}. The service rates are $\mu_1$ = {mu_1} and $\mu_2$ = "
-    rf"{mu_2}, and the threshold is $\lambda$ = {lam}. Recall that $\rho_s = 1/(a \mu_s)$ is the load at the "
-    r"rate $\mu_s$, and that $p_j^{(1)}$ is the probability that $j$ customers are present at a random time "
-    "in stage 1."
+    "The next table lists the minor points, and quotes two numbers from our fixed example. The example has "
+    f"interarrival times that follow an Erlang distribution with {A.shape} phases of rate {A.rate:g}, so "
+    rf"their mean is $a$ = {a:.3g}. The service rates are $\mu_1$ = {mu_1} and $\mu_2$ = {mu_2}, and the "
+    rf"threshold is $\lambda$ = {lam}. Recall that $\rho_s = 1/(a \mu_s)$ is the load at the rate $\mu_s$, "
+    "and that $p_j^{(1)}$ is the probability that $j$ customers are present at a random time in stage 1."
 )
 paper.minor_points(
     [

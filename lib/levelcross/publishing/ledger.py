@@ -10,11 +10,11 @@ from levelcross.publishing.markup import latex_table, markdown_table
 
 # When a statement has several entries, its row takes the verdict that comes last here.
 VERDICTS = {
-    "derived": "It is not checked by code. It is a definition, or a step that the text explains.",
-    "holds": "It was computed as stated, and an independent method agrees.",
-    "extended": "It is more general than what the paper states, and an independent method agrees with it.",
+    "derived": "The statement is not checked by code. It is a definition, or the text explains or quotes it.",
+    "holds": "The statement was computed as it stands, and an independent method agrees.",
+    "extended": "The statement is more general than the paper's, and an independent method agrees with it.",
     "corrected": "The printed statement needs a correction. An independent method agrees with the corrected form.",
-    "skipped": "It could not be checked with these parameters.",
+    "skipped": "The statement could not be checked with these parameters.",
 }
 NOT_CHECKED = "not checked by code"
 HOW_TO_READ = (
