@@ -1443,7 +1443,8 @@ def by_first_arrival(first: float) -> float:
 
 
 with paper.together(
-    rf"Theorem 3 holds in the example, where $K(\mu)$ = {H(s_hat):.3f} and $K(2.9)$ = {K(2.9):.3f}."
+    "In the plain queue, both the busy period and the idle period end before their timers with probability "
+    f"{mu * H(s_hat):.3f}. The next section explains how this number follows from $K$."
 ):
     check("(17)", by_first_arrival(x), chain.k(x), CHAIN)
     check("(18), (19)", H(2.9) + c(2.9) * (chain.K(2.9) - chain.K(mu)), chain.K(2.9), CHAIN)

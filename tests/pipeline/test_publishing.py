@@ -129,7 +129,7 @@ def test_every_form_of_the_ledger_says_that_a_derived_statement_is_not_checked(s
     paper.finish()
     assert "not checked by code" in (tmp_path / "ledger.csv").read_text()
     for text in [paper.shown[-1], (tmp_path / "ledger.tex").read_text()]:
-        assert re.search("derived.*It is not checked by code", text)
+        assert re.search("derived.*The statement is not checked by code", text)
         assert re.search("holds.*an independent method agrees", text)
 
 
