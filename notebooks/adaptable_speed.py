@@ -850,9 +850,9 @@ with paper.together(f"The server works fast below the threshold for {C2 * f.inte
 # is $\bar B / \beta$. Let $H^{n*}$ be the cdf of a sum of $n$ independent residual sizes, with $H^{0*} = 1$.
 #
 # To get the LST of $W_1$, we divide (3) by $(1 - \rho_1)\,\beta(\omega)$. The result is
-# $1 / (1 - \rho_1 H^*)$, where $H^*$ is the LST of $H$. Expanding this fraction as a geometric series and
-# inverting each term gives $W_1 = \sum_{n \ge 0} \rho_1^n H^{n*}$. So the derivative $W_1'$ is the sum, over
-# $n \ge 1$, of the $n$-fold convolutions of the function $\rho_1 H'$.
+# $1 / (1 - \rho_1 h(\omega))$, where $h(\omega)$ is the LST of $H$. Expanding this fraction as a geometric
+# series and inverting each term gives $W_1 = \sum_{n \ge 0} \rho_1^n H^{n*}$. So the derivative $W_1'$ is the
+# sum, over $n \ge 1$, of the $n$-fold convolutions of the function $\rho_1 H'$.
 #
 # The series converges at any load, but if $\rho_1 > 1$, then $W_1$ grows exponentially. The paper follows
 # Cohen and removes this growth by *exponential tilting*. Choose the rate $\delta_1 > 0$ so that
@@ -1490,10 +1490,10 @@ with paper.together(f"The system is now empty {new_idle:.1%} of the time, up fro
 # #### Solution
 
 # %% [markdown] tags=["solution"]
-# Below the capacity, a job that overflows causes the same upcrossings as it would without the limit. It also
-# selects the fast speed, because the capacity lies above $K$. So (A) and (B) are unchanged below the
-# capacity, and only the normalisation is new. The workload has the distribution of the original $W$,
-# conditioned on $W \le 4.6$.
+# Consider any level below the capacity. A job that overflows crosses this level just as it would without the
+# buffer's limit. The job also selects the fast speed, because the capacity lies above $K$. So (A) and (B) are
+# unchanged below the capacity, and only the normalisation is new. The workload has the distribution of the
+# original $W$, conditioned on $W \le 4.6$.
 
 # %% tags=["solution"]
 buffered = replace(reference, capacity=4.6).workload
@@ -2181,9 +2181,8 @@ paper.figure(
     "rational",
     "Left: the seven exponents of the example in the complex plane. Right: their contributions to the "
     "density of $S$. The complex pairs are damped so strongly that less than one oscillation is visible. "
-    "With Erlang job sizes, the density must vanish at $x = 0$. At that point, the terms from the complex "
-    "zeros of $P_1$ cancel the other terms. The terms from the zeros of $P_2$ contribute only above the "
-    "threshold (dotted).",
+    "At $x = 0$ the terms cancel, because an Erlang job size has the density 0 there. The terms from the "
+    "zeros of $P_2$ contribute only above the threshold (dotted).",
 )
 
 # %% [markdown]
@@ -2355,7 +2354,7 @@ paper.minor_points(
             r"The paper multiplies the workload $(S - r_1 A)^+$ by the indicator of $S \le K$. The same "
             r"product appears before (27), in the definition of a cdf $\tilde S$.",
             "The product treats the outcomes with $S > K$ as workloads of 0, but these outcomes should be "
-            "left out altogether. The authors must mean this, because they state that "
+            "left out altogether. The authors evidently meant to leave them out, because they state that "
             r"$\tilde S(0) = C_1$.",
             False,
         ),
@@ -2388,9 +2387,9 @@ paper.minor_points(
 )
 
 # %% [markdown]
-# How much would each slip matter to a reader who took it literally? We compute one quantity for each slip,
-# and collect the results in a table below. For three of the slips we can use the examples above. Each of the
-# other three needs its own distribution of job sizes, which we describe first.
+# How much would each slip matter to a reader who took it literally? The table at the end of this section
+# shows the effect of each slip on one quantity. We use the examples above, except for the following three
+# slips, which need different job sizes.
 #
 # - The strict inequality, which the paper uses from (2) onwards, matters only if $S$ can equal $K$. So we
 #   give every job the size $K$. We then compute $W(0)$ from (29), using $S < K$ wherever the correct formula

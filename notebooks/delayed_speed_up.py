@@ -50,7 +50,8 @@
 # speed 1. Unless we say otherwise, it has the same arrival rate and job sizes as our queue.
 #
 # This page is made from a notebook, and the next cell holds the parameters that you can change. The default
-# job size, `Erlang(2, 2.0)`, is the sum of two exponential phases with rate 2.
+# job size, `Erlang(2, 2.0)`, is the sum of two independent exponential times with rate 2, which are called
+# *phases*.
 
 # %% tags=["parameters"]
 # To run with other values, put them in a file: make delayed_speed_up PARAMS=my.yaml
@@ -266,8 +267,8 @@ def f(x: float, Y: lc.Distribution, Z: lc.Distribution) -> float:
 # and the value from `lc.Queue`. The function stops the notebook unless the two values agree, and records the
 # result in the [ledger](#Ledger) at the end. The option `extended=True` marks a result that goes beyond the
 # paper. The object `paper` keeps that ledger. When we compare with a method other than `lc.Queue`, we write
-# `paper.check`, and name the method in the argument `against`. When a comparison does not belong in the
-# ledger, we write `paper.compare`.
+# `paper.check`, and name the method in the argument `against`, unless it is a simulation. When a comparison
+# does not belong in the ledger, we write `paper.compare`.
 #
 # A line marked ✓ reports checks that have passed, and `paper.together` gathers several checks in one such
 # line. The checks test the Python code and not the typeset formulas, so we show each formula with its code,
@@ -1174,8 +1175,8 @@ ready = never_abandoning.mode_fractions["ready"]
 simulation = lc.simulate(never_abandoning, customers=2_000_000, seed=1)
 
 with paper.together(
-    f"The change gains little: the mean workload falls by {gain:.1%}. The server is ready but without work "
-    f"for the fraction {ready:.3f} of the time."
+    f"The change gains little: the mean workload falls by {gain:.1%}. The queue spends {ready:.2%} of its "
+    "time in the new mode."
 ):
     paper.compare("the gain", gain, gain_by_regeneration(), against="the renewal-reward theorem")
     paper.compare("the new mean workload", (1 - gain) * X.mean(), simulation.workload.mean())
@@ -1184,8 +1185,8 @@ with paper.together(
 # %% [markdown]
 # ## Appendix A. The derivation in the paper
 #
-# This appendix is for readers who have the paper beside them. It follows the paper's argument and checks each
-# of its formulas. As in the paper, we assume that $\rho < 1$.
+# This appendix is for readers who have the paper beside them. It follows the paper's argument and checks its
+# formulas. As in the paper, we assume that $\rho < 1$.
 #
 # ### The plan
 #
@@ -1442,9 +1443,9 @@ with paper.together(
 # $$
 #
 # To see that the second line agrees with our definition of $I_l$, note that $J_l$ has the derivative
-# $\bar G(x + l) / m$, and integrate by parts. The paper uses two abbreviations in these formulas. It writes
-# $\rho\,(H_\rho * J_l)$ for $I_l$, and $c_l$ for the ratio $I_l(\lambda) / H(\lambda)$. The paper's star
-# differs from ours: it denotes an integral with respect to $dH$, which includes the jump of $H$ at 0.
+# $\bar G(x + l) / m$, and integrate by parts. In the paper's own notation, $I_l$ is $\rho\,(H_\rho * J_l)$,
+# and the ratio $I_l(\lambda) / H(\lambda)$ is $c_l$. The paper's star differs from ours: it denotes an
+# integral with respect to $dH$, which includes the jump of $H$ at 0.
 #
 # Finally, the threshold is passed either by the first job or by a later one, so
 #
@@ -1546,8 +1547,7 @@ with paper.together(
 # Let $W(t)$ be the workload of the plain queue at time $t$. We do not stop this process when the queue
 # empties, so later arrivals raise it again. We write $E_z$ for an expectation when $W(0) = z$. Recall that
 # the set-up time $S$ is exponential with rate $\xi$. We need the LST of $W(S)$, which the paper quotes from
-# Boxma et al. Here is a short proof of the formula, which we check numerically at the end of the next
-# section.
+# Boxma et al. We derive this LST here, and check it numerically at the end of the next section.
 #
 # Consider how the quantity $e^{-\theta W(t)}$ changes in a short time $dt$. With probability $\nu\,dt$ a job
 # arrives, and the quantity is multiplied by $e^{-\theta U}$, a factor with the mean $\tilde G(\theta)$.
@@ -1885,7 +1885,7 @@ with paper.together(
 # If we count only the upcrossings after which the workload returns, we get new crossing equations, which
 # contain $d$ instead of $\bar G$. Their solutions do not grow exponentially. To see why, write a crossing
 # equation as $n = s + \kappa * n$. The given function $\kappa$ is called the *kernel*. The term $\kappa * n$
-# is a weighted sum of the values of $n$ at lower levels, and its weights add up to at most the integral of
+# is a weighted sum of the values of $n$ at lower levels, and the total weight cannot exceed the integral of
 # $\kappa$. So if the source $s$ is bounded, $n$ can grow exponentially only if the integral of the kernel
 # exceeds 1. The old kernel $\nu \bar G$ has the integral $\rho > 1$. The new kernel $\nu d$ has the integral
 # $\nu\,(1 - \tilde G(\theta_*)) / \theta_*$, which is 1 because $\varphi(\theta_*) = 0$.
@@ -1991,7 +1991,7 @@ by_stages = workload_by_stages(heavy_rate, high_threshold)
 wide_levels = np.array([1.3, 70, high_threshold, 134, 150])
 
 with paper.together(
-    "In the overloaded queue, the workload is above the high threshold for "
+    f"In overload with the threshold {high_threshold:g}, the workload is above the threshold for "
     f"{by_stages.sf(high_threshold):.1%} of the time."
 ):
     solved_setup = cycle.occupation(levels, "set-up")
@@ -2065,7 +2065,7 @@ paper.errata_note(
     "The table uses the following notation. The function $H$ is the scale function, and $q$ is the "
     "probability that a cycle passes the threshold. The first part of a busy period is the normal stage, "
     "and has the length $C_1$. The second part consists of the set-up and the fast stage, and has the "
-    "length $C_2$."
+    "length $C_2$. The workload has the densities $f_1$ and $f_2$ during these two parts."
 )
 paper.minor_points(
     [

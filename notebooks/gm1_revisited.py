@@ -1240,10 +1240,11 @@ with paper.together(f"If the set-up has 4 phases, the lift has {mean_phases:.2f}
 # which every set-up has $k$ phases. Call that result $\pi^k_i$.
 #
 # We cannot simply average these results with the weights $p_k$, because of length bias. Each $p_k$ must first
-# be multiplied by the mean length of a cycle that starts in state $k$. To find that mean length, note that
-# such a cycle stays in state $k$ until an idle period uses up at least one phase. So the mean number of
-# stairs in state $k$ is the same for every $k$. These stairs make up the fraction $\pi^k_k$ of all the stairs
-# of the cycle, so the mean length of the cycle is proportional to $1/\pi^k_k$. This gives Remark 7:
+# be multiplied by the mean length of a cycle that starts in state $k$. We find that mean length by counting
+# stairs. A cycle remains in its starting state until an idle period uses up at least one phase. So the mean
+# number of stairs in the starting state is a constant, whichever state that is. If the cycle starts in state
+# $k$, these stairs make up the fraction $\pi^k_k$ of all its stairs. The mean length of the cycle is
+# therefore proportional to $1/\pi^k_k$. This gives Remark 7:
 #
 # $$
 # \pi_i = \frac{\sum_k p_k\,\pi^k_i / \pi^k_k}{\sum_k p_k / \pi^k_k}.
@@ -1621,7 +1622,7 @@ paper.figure(
 # $$
 #
 # We solve (24) for $P(M > x)$. Theorem 1 and the corrected Lemma 2 give the two LSTs. We need them at
-# $\alpha = \eta$, where both formulas lead to the form $0/0$, so we take their limits. By Cauchy's integral
+# $\alpha = \eta$, where both formulas have a denominator of 0, so we take their limits. By Cauchy's integral
 # formula, each limit is the average of the formula over a circle around $\eta$. Our function `derivative`
 # computes this average when its argument `order` is 0.
 #
@@ -1795,10 +1796,9 @@ paper.figure(
     draw_duality(),
     "duality",
     "The construction of the paper's Figure 1. Each piece of the path has the same colour in all three "
-    "panels, and rises or falls by the same amount. Panels (a) and (b) stop when the queue empties, part "
-    "of the way through an interarrival time. Panel (c) shows that interarrival time in full, so its last "
-    "piece is taller. The workload in (a) reaches 0 before it exceeds $x$ if and only if the dual workload "
-    "in (c) exceeds $x$ before it returns to 0.",
+    "panels. The last piece is cut short in (a) and (b), which stop when the queue empties, but it is "
+    "drawn in full in (c). The workload in (a) reaches 0 before it exceeds $x$ if and only if the dual "
+    "workload in (c) exceeds $x$ before it returns to 0.",
 )
 
 # %% [markdown]
@@ -1860,10 +1860,10 @@ with paper.together(f"At load {rho:.3g}, a record of height {x} is the last with
 # P(M > x) = \frac{1 - 1/\rho}{F(x)} = \theta_x(0, x).
 # $$
 #
-# As $x$ grows, this probability tends to $1 - 1/\rho$. The limit is the probability that $M$ is infinite. It
-# is also the probability that the busy period never ends, because an endless busy period contains arbitrarily
-# long services, whereas a finite one has a finite maximum. To condition on a finite busy period, we divide
-# $P(M \le x)$ by $P(T < \infty) = 1/\rho$.
+# As $x$ grows, this probability tends to $1 - 1/\rho$. The limit is the probability that $M$ is infinite. Now
+# $M$ is infinite if and only if the busy period never ends, since an endless busy period contains arbitrarily
+# long services. So $P(T = \infty) = 1 - 1/\rho$. To condition on a finite busy period, we divide $P(M \le x)$
+# by $P(T < \infty) = 1/\rho$.
 #
 # <blockquote>
 #

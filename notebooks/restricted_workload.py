@@ -152,9 +152,8 @@ paper.figure(
 #
 # We want the *stationary distribution* of the workload, which gives the long-run fraction of time that it
 # spends in any range of levels. Suppose that the unrestricted queue is *stable*, which means that it has a
-# stationary distribution. Let $F$ be its distribution function. The queue is empty with probability $F(0)$,
-# and this point mass is called the *atom* of the distribution. At the positive levels, the distribution has a
-# density $f$.
+# stationary distribution. Let $F$ be its distribution function. The queue is empty with probability $F(0)$.
+# Such a point mass is called an *atom*. At the positive levels, the distribution has a density $f$.
 #
 # The main result says that **below its limit, a dam or a queue with balking has the distribution $F$
 # multiplied by a constant.**
@@ -1138,9 +1137,10 @@ with paper.together(
 # general**, because it counts upcrossings that the cut has removed.
 #
 # To see the problem, compare the two kinds of balking. With a threshold, the jobs that arrive during a
-# deleted stretch all find a workload above $a$, so the integral in (9) leaves them out. With random balking,
-# a job that arrives during a deleted stretch may be one that would join. The cut removes this job, but the
-# integral in (20) still counts its upcrossings. So we can no longer use $F$ to count the upcrossings of $Y$.
+# deleted stretch all find a workload above $a$, so the integral in (9) correctly leaves them out. With random
+# balking, a job that arrives during a deleted stretch may be one that would join. The cut removes this job,
+# but the integral in (20) still counts its upcrossings. So we can no longer use $F$ to count the upcrossings
+# of $Y$.
 #
 # Instead we count the upcrossings in $Y$ itself. The jobs that arrive in $Y$, including those that balk,
 # still form a Poisson process. So by PASTA, the workload that they find has the distribution $F_p$. Equating
@@ -1152,9 +1152,10 @@ with paper.together(
 #
 # The unknown distribution appears on both sides, so this is not an explicit formula. It is a *Volterra
 # integral equation of the second kind*, in which the density at $x$ is determined by the distribution below
-# $x$. One way to solve it is *successive substitution*: put a guess into the right side, normalise the
-# result, and use that as the next guess. The paper's (20) is exactly the first round of this method, with $F$
-# as the guess. We try the method with $p(x) = e^{-0.45x}$.
+# $x$. One way to solve it is *successive substitution*: put a guess into the right side to get a new density,
+# keep the atom of the guess, and normalise the two together. The result is the next guess. The paper's (20)
+# is exactly the first round of this method, with $F$ as the guess. We try the method with
+# $p(x) = e^{-0.45x}$.
 
 
 # %%
@@ -1246,7 +1247,8 @@ paper.table(
 #
 # A join probability arises naturally if each job has its own random threshold $\zeta$, called its *patience*.
 # Write $H$ for the distribution function of $\zeta$. The job joins if it finds a workload of at most $\zeta$.
-# If $H$ is continuous, this gives $p(x) = 1 - H(x)$. At speed 1, this is a random limit on the waiting time.
+# If $H$ is continuous, this gives $p(x) = 1 - H(x)$. At speed 1, the patience is the longest time that the
+# job is willing to wait.
 #
 # A job might instead limit its *sojourn time* (also called its response time). This is its waiting time plus
 # its own service time. At speed 1, a job that finds the workload $y$ then joins if $y + \sigma \le \zeta$.
@@ -1907,8 +1909,8 @@ paper.table(
 #
 # If you run this notebook in JupyterLab, the figure has two sliders: `load` sets $\rho$, and `widest_limit`
 # sets the highest limit that is plotted. Try raising the load above 1. The server can then do at most the
-# fraction $1/\rho$ of the work, so the loss is at least $1 - 1/\rho$, whatever the limit. A higher limit then
-# does little except add delay.
+# fraction $1/\rho$ of the work, so the loss is at least $1 - 1/\rho$, whatever the limit. Once the loss is
+# close to this bound, a higher limit does little except add delay.
 
 
 # %% tags=["hide-input"]
@@ -2158,8 +2160,8 @@ paper.erratum(
 # %% [markdown]
 # The remaining points are minor. The first two concern the paper's remarks on vacations and on processor
 # sharing. We found in [When cut and paste fails](#When-cut-and-paste-fails) that (1) does not always extend
-# to these two models. We do not count them as errors, because the paper analyses neither model. All the other
-# points are misprints whose intended meaning is clear. None of the minor points affects Theorem 2.
+# to these two models. We do not count the two remarks as errors, because the paper analyses neither model.
+# All the other points are misprints whose intended meaning is clear. None of the minor points affects Theorem 2.
 
 # %% tags=["hide-input"]
 # List the minor points
@@ -2182,8 +2184,8 @@ paper.minor_points(
         (
             "§1 (i)",
             "scope",
-            "The paper names processor sharing with a time limit as an example of a queue with a bounded "
-            "workload.",
+            "The paper names processor sharing with a time limit, alongside the dam, as an example of a "
+            "queue with a bounded workload.",
             "The workload is indeed bounded. However, it does not behave like the workload of the dam, so "
             "(1) does not apply.",
             False,

@@ -45,9 +45,9 @@
 #
 # The queue alternates between two *stages*, one for each service rate.
 #
-# - **Stage 1** has the service rate $\mu_1$. It starts when a customer arrives at an empty system, and lasts
-#   until the next switch. A busy period may end without reaching the threshold, so this stage can contain
-#   many busy periods.
+# - **Stage 1** has the service rate $\mu_1$. It starts at the beginning of a busy period, and lasts until the
+#   next switch. A busy period may end without reaching the threshold, so this stage can contain many busy
+#   periods.
 # - **Stage 2** has the service rate $\mu_2$. It starts at the switch, and consists of the rest of that busy
 #   period and the idle period after it. The arrival that ends this idle period starts a new stage 1.
 #
@@ -315,11 +315,11 @@ nu = 1 / a
 size = 150  # infinite vectors and matrices are truncated to this many states
 
 # %% [markdown]
-# We compare most formulas with one of two methods that use none of them. The first is a simulation of the
-# example with 500,000 customers, and functions whose names begin with `simulated_` return its estimates. The
-# second method is exact. Because the phases are exponential, the triple (stage, queue length, current phase)
-# is a *continuous-time Markov chain* (CTMC), whose balance equations we can solve numerically. The next
-# folded cell solves them, and stores the results for the two stages in `exact_1` and `exact_2`. For instance,
+# Our checks rely mainly on two independent methods. The first is a simulation of the example with 500,000
+# customers, and functions whose names begin with `simulated_` return its estimates. The second method is
+# exact. Because the phases are exponential, the triple (stage, queue length, current phase) is a
+# *continuous-time Markov chain* (CTMC), whose balance equations we can solve numerically. The next folded
+# cell solves them, and stores the results for the two stages in `exact_1` and `exact_2`. For instance,
 # `exact_1.pi` is $\pi^{(1)}$ and `exact_1.p` is $p^{(1)}$.
 #
 # The function `paper.check` compares the value of a formula with an independent value, and stops the notebook
@@ -338,8 +338,9 @@ size = 150  # infinite vectors and matrices are truncated to this many states
 # sentence is printed with a ✓, together with the largest difference that was found. A simulation has a random
 # error, so its estimates may differ from the formula by up to five standard errors.
 #
-# The checks test the Python code and not the typeset formulas, so we put the code directly below each formula
-# for you to compare. The code uses NumPy as `np`, and SciPy's modules `stats` and `optimize`.
+# A check runs our Python code, so it cannot detect a mistake in a typeset formula. We therefore put the code
+# directly below each formula, where you can compare the two. The code uses NumPy as `np`, and SciPy's modules
+# `stats` and `optimize`.
 
 # %% tags=["hide-input"]
 # Solve the continuous-time Markov chain, and simulate a long sample path
@@ -1294,8 +1295,7 @@ with paper.together(
 #
 # The formulas are exact, but a computer works with about 16 significant digits. At a high threshold, the
 # formulas for both stages subtract nearly equal numbers, and this *catastrophic cancellation* can destroy
-# every digit. For each stage, we show how to rearrange the calculation so that it stays accurate. These two
-# remedies are ours.
+# every digit. We show how to compute the mean length of each stage accurately. These two remedies are ours.
 #
 # We test the remedies at $\lambda = 70$ with Poisson arrivals, because the mean lengths of the stages are
 # then known in closed form. We take $\nu = 0.77$, $\mu_1 = 1.37$ and $\mu_2 = 2.9$. For this queue, the next
@@ -1365,9 +1365,9 @@ with paper.together(
 # states $\lambda, \lambda + 1, \dots$ into a single state. Given that an arrival finds at least $\lambda$
 # customers, it finds exactly $\lambda + k$ with probability $g_k = (1 - \alpha)\,\alpha^k$. So to form the
 # row of the merged state, we average the rows $\lambda + k$ of $P_2$ with the weights $g_k$. The result is a
-# finite chain with the same stationary probabilities below $\lambda$. We need only its stationary probability
-# $\pi_0^{(2)}$. This probability is not tiny, so our function `stationary_distribution` computes it
-# accurately.
+# finite chain with the same stationary probabilities below $\lambda$. To compute $E[T_2] = a / \pi_0^{(2)}$,
+# we need the stationary probability of its state 0. This probability is not tiny, so our function
+# `stationary_distribution` computes it accurately.
 
 
 # %%
@@ -1815,9 +1815,9 @@ with paper.together(f"The shop loses {lost_fraction(6):.2%} of its customers."):
 # as soon as the queue length is `above` a given number, or `at_most` a given number. The attribute
 # `mode_fractions` holds the long-run fraction of time in each mode.
 #
-# We use the mode "third" for the busy part of stage 3, and the mode "idle" for the idle period that ends it.
-# The answer is the total fraction of time in these two modes. During all other idle periods, the server is in
-# the mode "first".
+# We use the mode "third" for the busy part of stage 3, and the mode "idle" for the idle part of stage 3. The
+# answer is the total fraction of time in these two modes. During all other idle periods, the server is in the
+# mode "first".
 
 
 # %% tags=["solution"]
@@ -1867,8 +1867,9 @@ with paper.together(f"The queue spends {third:.2%} of the time in stage 3."):
 # mean workload equals $E[X]$.
 #
 # We declare the new rule as an `lc.Queue`. In that model, each mode has its own speed and its own Poisson
-# arrivals. But our interarrival times consist of three phases. So we use six modes, one for each combination
-# of a speed and a phase, and we need three kinds of rule.
+# arrivals. Our arrivals are not Poisson, but we can build each interarrival time from its three exponential
+# phases. So we use six modes, one for each combination of a speed and a phase, and we need three kinds of
+# rule.
 #
 # - The first two phases each end after an exponential time, by an `lc.Switch` with a `rate`.
 # - The third phase ends when `lc.Arrivals` brings a customer. Its argument `then` sends the queue back to the
