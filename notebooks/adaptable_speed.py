@@ -1625,8 +1625,8 @@ with paper.together(f"Above the threshold, the density decays at the rate {mu - 
 # %% [markdown]
 # **Step 4.** Recall that $C_j = \phi_j(a_j)$. To compute $C_2$, we multiply (18) by $e^{-a_2 x}$ and
 # integrate over $x > K$. This gives $C_2 = Q_3 e^{-\mu K} / \mu$. To compute $C_1$, we put $\omega = a_1$ in
-# (17). When we substitute both constants in (15) and (16), we can solve for $Q_1$ and $Q_2$ in terms of
-# $Q_3$:
+# (17). When we substitute these values of $C_1$ and $C_2$ into (15) and (16), we can solve for $Q_1$ and
+# $Q_2$ in terms of $Q_3$:
 #
 # $$
 # Q_2 = Q_3\,\lambda (r_1 - r_2)\,e^{-\mu K} / d, \tag{19}
@@ -1872,8 +1872,9 @@ with paper.together(f"The closed forms give $W(0)$ = {W0:.4f} and $C_2$ = {C2:.4
 # Formula (31) is correct, but for a high threshold it subtracts nearly equal numbers and so loses its digits.
 # The constant $D_1$ is $1 - \rho_1$ minus $\epsilon f_1 = \int_0^K a_1 e^{-a_1 y} S_1(y)\,dy$. As $K$ grows,
 # this integral tends to $F_1(a_1)$, which by (3) is exactly $1 - \rho_1$. So $D_1$ is a tiny difference of
-# two much larger numbers, and few of its digits are correct. Formula (31) contains the sum
-# $D_1 + \epsilon f_2$. The term $\epsilon f_2$ is tiny too, so the sum is just as inaccurate.
+# two much larger numbers, and few of its digits are correct. In the denominator $D$ of (31), $D_1$ is
+# multiplied by the large number $f_2$, and this product is about as large as $D$ itself. So $W(0)$ is about
+# as inaccurate as $D_1$.
 #
 # The level-crossing equation (C) avoids this cancellation, because its constant $p = u(K) / (a_2 + v(K))$ is
 # computed from positive numbers without any subtraction. The figure shows the errors of both methods, and of
@@ -2196,9 +2197,9 @@ paper.figure(
 # the density $e^{-a_2 K} f$.
 #
 # Suppose that $\rho_1 < 1$, and let $\hat S_1$ be a random variable that has the cdf $S_1$ and is independent
-# of $Y$. The cdf of $\hat S_1 + Y$ is then $e^{-a_2 K} (S_1 + S_1 * f)$. The second term of (24) contains
-# only $S_1 * f$. So we add the missing multiple of $S_1$ to that term, and compensate by subtracting it from
-# the first term. With $Q = C_1 + (r_2/r_1)\,C_2$, the result for $x \le K$ is
+# of $Y$. The cdf of $\hat S_1 + Y$ is then $e^{-a_2 K} (S_1 + S_1 * f)$. We would like this cdf to appear in
+# (24), but the second term of (24) contains $S_1 * f$ without $S_1$. So we move a suitable multiple of $S_1$
+# from the first term to the second. With $Q = C_1 + (r_2/r_1)\,C_2$, the result for $x \le K$ is
 #
 # $$
 # \begin{aligned}
@@ -2388,8 +2389,8 @@ paper.minor_points(
 
 # %% [markdown]
 # How much would each slip matter to a reader who took it literally? The table at the end of this section
-# shows the effect of each slip on one quantity. We use the examples above, except for the following three
-# slips, which need different job sizes.
+# shows the effect of each slip on one quantity. Three of the slips have no effect in the examples above, so
+# for them we change the job sizes as follows.
 #
 # - The strict inequality, which the paper uses from (2) onwards, matters only if $S$ can equal $K$. So we
 #   give every job the size $K$. We then compute $W(0)$ from (29), using $S < K$ wherever the correct formula

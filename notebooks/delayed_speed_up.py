@@ -266,9 +266,9 @@ def f(x: float, Y: lc.Distribution, Z: lc.Distribution) -> float:
 # label, such as the number of an equation. The other arguments are a description, the value of the formula,
 # and the value from `lc.Queue`. The function stops the notebook unless the two values agree, and records the
 # result in the [ledger](#Ledger) at the end. The option `extended=True` marks a result that goes beyond the
-# paper. The object `paper` keeps that ledger. When we compare with a method other than `lc.Queue`, we write
-# `paper.check`, and name the method in the argument `against`, unless it is a simulation. When a comparison
-# does not belong in the ledger, we write `paper.compare`.
+# paper. The object `paper` keeps that ledger. To compare with a method other than `lc.Queue`, we call
+# `paper.check`, whose argument `against` can name that method. When a comparison does not belong in the
+# ledger, we write `paper.compare`.
 #
 # A line marked ✓ reports checks that have passed, and `paper.together` gathers several checks in one such
 # line. The checks test the Python code and not the typeset formulas, so we show each formula with its code,
@@ -1133,12 +1133,12 @@ with paper.together(
 # The solver `lc.Queue` does not rely on cycles. We give it a fourth mode, "ready", which the queue enters
 # whenever a set-up is completed. If there is work at that moment, the queue moves on to the fast stage at
 # once. Otherwise it stays in the mode "ready" until the next job arrives. In the code, `mode_fractions` gives
-# the fraction of time in each mode. We check the new mean workload by simulation.
+# the fraction of time in each mode.
 #
-# The mean workload falls by a small percentage, which we call the *gain*. The gain is too small for a
-# simulation to measure precisely, so we also check it with the renewal-reward theorem. That theorem still
-# applies, because the process regenerates whenever a busy period starts in the normal stage. The function
-# `gain_by_regeneration`, in the folded cell below, does this calculation.
+# The mean workload falls by a small percentage, which we call the *gain*. A simulation confirms the new mean
+# workload, but is too noisy to confirm such a small gain. So we check the gain with the renewal-reward
+# theorem. That theorem still applies, because the process regenerates whenever a busy period starts in the
+# normal stage. The function `gain_by_regeneration`, in the folded cell below, does this calculation.
 
 
 # %% tags=["solution", "hide-input"]
@@ -1171,7 +1171,6 @@ never_abandoning = lc.Queue(
 )
 gain = 1 - never_abandoning.workload.mean() / example.workload.mean()
 ready = never_abandoning.mode_fractions["ready"]
-# A gain this small needs a long simulation.
 simulation = lc.simulate(never_abandoning, customers=2_000_000, seed=1)
 
 with paper.together(
@@ -1818,21 +1817,21 @@ def mean_C() -> float:
     return p * mean_C1() + q * mean_C2() + 1 / nu
 
 
-def mixture_density(x: float) -> float:
+def density_by_parts(x: float) -> float:
     first_part = p * mean_C1() * f_1(x) if x <= lam else 0
     return (first_part + q * mean_C2() * f_2(x)) / mean_C()
 
 
 # %% tags=["hide-input"]
-# Check (4) and the mixture against lc.Queue, and also check them and (5) in overload
-def check_mixture() -> None:
+# Check these formulas against lc.Queue, for the example and in overload
+def check_density() -> None:
     time_after = cycle.mean_time("set-up", "fast")
     density_after = cycle.occupation(levels, "set-up", "fast") / time_after
     either_side = levels[1::2]  # one level below the threshold, and one above it
     check("Sec. 2.2", "$E[C_2]$", mean_C2(), time_after / cycle.probability_of("set-up"))
     check("(4)", "the density $f_2$", [f_2(x) for x in levels], density_after)
     check("Sec. 2", "$E[C]$ as a sum over the parts", mean_C(), 1 / (nu * X.cdf(0)))
-    check("Sec. 2", "the mixture formula", [mixture_density(x) for x in either_side], X.pdf(either_side))
+    check("Sec. 2", "the density $F'$", [density_by_parts(x) for x in either_side], X.pdf(either_side))
 
     heavy = formulas_at(nu=heavy_rate)
     solved = cycle_of(overloaded, first_job=high).occupation(levels, "set-up", "fast")
@@ -1844,14 +1843,14 @@ def check_mixture() -> None:
         extended=True,
     )
     solved = overloaded.as_queue().workload.pdf(1.3)
-    check("Sec. 2", "the mixture formula in overload", heavy.mixture_density(1.3), solved, extended=True)
+    check("Sec. 2", "the density $F'$ in overload", heavy.density_by_parts(1.3), solved, extended=True)
 
 
 with paper.together(
     f"The paper's formulas give the same density as the theorem, and the same mean cycle of {mean_C():.2f}. "
     "The paper's final formulas also hold in overload, although its derivation does not cover that case."
 ):
-    check_mixture()
+    check_density()
 
 # %% [markdown]
 # ## Appendix B. Accurate computation in overload
@@ -1867,7 +1866,7 @@ with paper.together(
 # positive term $\bar G$ and the negative term $-q$. The source of the second equation also has one term of
 # each sign. Each term alone would give a solution that grows like $e^{\theta_* x}$, so again two huge numbers
 # must cancel. The remedy, which [Foundations](foundations.py#The-growing-exponential) explains, is to count
-# only those upcrossings that are followed by a downcrossing.
+# the upcrossings in a different way.
 #
 # In overload, the workload of the plain queue drifts upwards and may never come back down. What is the
 # probability that it ever falls by a distance $h$? We can read the answer from (d), which says that the
@@ -1947,9 +1946,8 @@ with paper.together(
 # n_S = s + \nu d_\xi * n_S . \tag{g}
 # $$
 #
-# The source $s(x)$ counts the first downcrossing of $x$ in a set-up that starts above $x$. More precisely,
-# $s(x)$ is the fraction of all cycles in which a set-up starts above $x$ and is still running when the
-# workload comes down to $x$. There are two cases.
+# The source $s(x)$ is the fraction of all cycles in which a set-up starts above $x$ and is still running when
+# the workload comes down to $x$. There are two cases.
 #
 # - For $x \ge \lambda$, the job that starts the set-up must jump over $x$. It is either the first job of the
 #   cycle or a later job of the normal stage, so $s = d_\xi + \nu d_\xi * n_1$.

@@ -812,10 +812,11 @@ paper.figure(
 # The departures are still Poisson in busy time, so by PASTA the sojourn time has the distribution of $A_x$.
 #
 # To find the distribution of $L$, we count stairs. The top stair has the height $x$, and the later ones have
-# the heights $x - I_1$, $x - I_1 - I_2$, and so on. How many stairs lie within a distance $t$ of the top? The
-# top stair does, and so does one more stair for each partial sum $I_1 + \dots + I_n$ that is at most $t$. If
-# the mean number of these partial sums is $m(t)$, then the mean number of stairs is $U(t) = 1 + m(t)$. This
-# is the function $U$ of [the answer](#The-answer). It is called the *renewal function* of the idle periods.
+# the heights $x - I_1$, $x - I_1 - I_2$, and so on. Let us count the stairs that lie within a distance $t$ of
+# the top. We count 1 for the top stair itself, and 1 for each partial sum $I_1 + \dots + I_n$ that is at most
+# $t$. If the mean number of these partial sums is $m(t)$, then the mean number of stairs is
+# $U(t) = 1 + m(t)$. This is the function $U$ of [the answer](#The-answer). It is called the *renewal
+# function* of the idle periods.
 #
 # A cycle has $U(x)$ stairs on average, and $U(x - y)$ of them are higher than $y$. Every stair has the same
 # mean length $1/\eta$, whatever its height. So the long-run fraction of busy time in which the lift exceeds
@@ -1150,9 +1151,10 @@ with paper.together(r"This form is accurate even at $x = 47$, where $e^{\alpha x
 # Markov chain* on the states $1, \dots, n$.
 #
 # Phases end at the rate $\nu$. So, given the idle period $I$, the number of phases that it can use up is
-# Poisson with mean $\nu I$. Suppose that the chain is in state $i$ and that this number is $k$. If $k < i$,
-# the chain moves to $i - k$. To find the probability of this move, we average the Poisson probability over
-# $I$. The resulting transition probability is a multiple of the $k$th derivative of the LST in Theorem 1:
+# Poisson with mean $\nu I$. Suppose that the chain is in state $i$, and that the Poisson variable takes the
+# value $k$. If $k < i$, the chain moves to $i - k$. To find the probability of this move, we average the
+# Poisson probability over $I$. The resulting transition probability is a multiple of the $k$th derivative of
+# the LST in Theorem 1:
 #
 # $$
 # p_{i,i-k} = E\left[e^{-\nu I}\,\frac{(\nu I)^k}{k!}\right] = \frac{(-\nu)^k}{k!}\,I^{*(k)}(\nu).
@@ -1242,8 +1244,8 @@ with paper.together(f"If the set-up has 4 phases, the lift has {mean_phases:.2f}
 # We cannot simply average these results with the weights $p_k$, because of length bias. Each $p_k$ must first
 # be multiplied by the mean length of a cycle that starts in state $k$. We find that mean length by counting
 # stairs. A cycle remains in its starting state until an idle period uses up at least one phase. So the mean
-# number of stairs in the starting state is a constant, whichever state that is. If the cycle starts in state
-# $k$, these stairs make up the fraction $\pi^k_k$ of all its stairs. The mean length of the cycle is
+# number of stairs in the starting state is a constant, whichever state that is. Among the cycles that start
+# in state $k$, these stairs make up the fraction $\pi^k_k$ of all stairs. The mean length of such a cycle is
 # therefore proportional to $1/\pi^k_k$. This gives Remark 7:
 #
 # $$
@@ -1622,9 +1624,9 @@ paper.figure(
 # $$
 #
 # We solve (24) for $P(M > x)$. Theorem 1 and the corrected Lemma 2 give the two LSTs. We need them at
-# $\alpha = \eta$, where both formulas have a denominator of 0, so we take their limits. By Cauchy's integral
-# formula, each limit is the average of the formula over a circle around $\eta$. Our function `derivative`
-# computes this average when its argument `order` is 0.
+# $\alpha = \eta$, where the factor $1/(\eta - \alpha)$ leaves both formulas undefined, so we take their
+# limits. By Cauchy's integral formula, each limit is the average of the formula over a circle around $\eta$.
+# Our function `derivative` computes this average when its argument `order` is 0.
 #
 # <blockquote>
 #

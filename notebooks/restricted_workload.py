@@ -542,8 +542,8 @@ with paper.together("The pasted path obeys the dam's rules, and its arrivals are
 # form the stationary distribution. (The paper instead takes the limit of the distribution of $Y_s$ as
 # $s \to \infty$. The result is the same, unless all the cycle lengths are multiples of one number.)
 #
-# When we write $Y$, $X$ or $\alpha$ without a time subscript, we mean a random variable with the stationary
-# distribution. In this notation, the renewal-reward theorem says that
+# Inside a probability or an expectation, we omit the time subscript to indicate the stationary distribution.
+# In this notation, the renewal-reward theorem says that
 #
 # $$
 # P(Y \le x) = \frac1L\,E \int_{\varphi(S_0)}^{\varphi(S_1)} \mathbf 1(Y_s \le x)\,ds. \tag{5}
@@ -877,8 +877,9 @@ with paper.together(
 # %% [markdown]
 # ### The normalising constant
 #
-# The rate $u_a$ is per unit of the original time, whereas Lemma 2 needs a rate per unit of the new time. To
-# convert one into the other, we divide by the long-run fraction of time that is kept,
+# The rate $u_a(x) = E[U_a(x)] / E[S_1 - S_0]$ is per unit of the original time, whereas Lemma 2 needs a rate
+# per unit of the new time. To convert one into the other, we divide by the long-run fraction of time that is
+# kept,
 #
 # $$
 # C = L / E[S_1 - S_0]. \tag{13}
@@ -1152,9 +1153,14 @@ with paper.together(
 #
 # The unknown distribution appears on both sides, so this is not an explicit formula. It is a *Volterra
 # integral equation of the second kind*, in which the density at $x$ is determined by the distribution below
-# $x$. One way to solve it is *successive substitution*: put a guess into the right side to get a new density,
-# keep the atom of the guess, and normalise the two together. The result is the next guess. The paper's (20)
-# is exactly the first round of this method, with $F$ as the guess. We try the method with
+# $x$. One way to solve it is *successive substitution*:
+#
+# 1. Put a guess for $F_p$ into the right side, to get a new density.
+# 2. Keep the atom at 0 unchanged.
+# 3. Normalise, so that the atom and the new density have total probability 1.
+# 4. Use the result as the next guess, and repeat.
+#
+# The paper's (20) is exactly the first round of this method, with $F$ as the guess. We try the method with
 # $p(x) = e^{-0.45x}$.
 
 
@@ -1273,7 +1279,7 @@ paper.table(
 # We can see the effect explicitly if the patience is exponential with rate $\eta$. A job of size $\sigma$
 # that finds the workload $y$ then joins with probability $e^{-\eta y} e^{-\eta \sigma}$. Averaged over the
 # sizes, this is $e^{-\eta y} E[e^{-\eta \sigma}]$, where the expectation is the *Laplace-Stieltjes transform*
-# of $B$, or `B.lst(eta)` in the code.
+# of $B$ at $\eta$, or `B.lst(eta)` in the code.
 #
 # The sizes of the jobs that join have a density proportional to $e^{-\eta \sigma} B'(\sigma)$. If $B$ is
 # Erlang, this new distribution is Erlang too. It has the same number of phases as $B$, and the rate of each
@@ -1487,9 +1493,10 @@ with paper.together(
 # The paper stops here. To compute the distribution of $X_T^b$ without simulating, we express it as the
 # stationary distribution of another dam. Imagine that the dam is refilled to $b$ at the events of an
 # independent Poisson process with rate $\gamma$. In the long run, the time since the last refill is
-# distributed as $T$, so the stationary workload of this dam is distributed as $X_T^b$. Call its distribution
-# function $G$ and its density $g$. A refill crosses the level $x < b$ if it finds the workload below $x$. So
-# refills add $\gamma\,G(x)$ to the rate of upcrossings. The level-crossing equation becomes
+# distributed as $T$, so the dam with refills has a stationary workload that is distributed as $X_T^b$. Call
+# its distribution function $G$ and its density $g$. A refill crosses the level $x < b$ if it finds the
+# workload below $x$. So refills add $\gamma\,G(x)$ to the rate of upcrossings. The level-crossing equation
+# becomes
 #
 # $$
 # r(x) g(x) = \int_{0-}^x \left[\lambda \bar B(x - y) + \gamma\right] G(dy).
@@ -1971,10 +1978,10 @@ paper.sliders(
 # %% [markdown]
 # ## Exercises
 #
-# Each exercise is a variant of the example, with the constant speed $v = 1.7$. First decide whether the
-# distribution below the limit is still proportional to the unrestricted one, and then find the constant. In
-# the solutions, `compare` works like `check` but adds no row to the ledger, and `replace` copies a model with
-# some of its arguments changed.
+# Each exercise is a variant of the example, with the constant speed $v = 1.7$. In each exercise, first decide
+# whether the distribution below the limit is still proportional to the unrestricted one, and then find the
+# constant. In the solutions, `compare` works like `check` but adds no row to the ledger, and `replace` copies
+# a model with some of its arguments changed.
 #
 # ### Exercise 1. A spillway
 #
@@ -2186,8 +2193,8 @@ paper.minor_points(
             "scope",
             "The paper names processor sharing with a time limit, alongside the dam, as an example of a "
             "queue with a bounded workload.",
-            "The workload is indeed bounded. However, it does not behave like the workload of the dam, so "
-            "(1) does not apply.",
+            "The workload is indeed bounded, and the paper claims no more. But a reader should not "
+            "conclude that (1) applies, because (1) needs the workload to be a Markov process.",
             False,
         ),
         (

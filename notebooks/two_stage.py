@@ -45,15 +45,14 @@
 #
 # The queue alternates between two *stages*, one for each service rate.
 #
-# - **Stage 1** has the service rate $\mu_1$. It starts at the beginning of a busy period, and lasts until the
-#   next switch. A busy period may end without reaching the threshold, so this stage can contain many busy
-#   periods.
+# - **Stage 1** has the service rate $\mu_1$. It lasts until the next switch. A busy period may end without
+#   reaching the threshold, so this stage can contain many busy periods.
 # - **Stage 2** has the service rate $\mu_2$. It starts at the switch, and consists of the rest of that busy
 #   period and the idle period after it. The arrival that ends this idle period starts a new stage 1.
 #
 # Together, a stage 1 and the stage 2 that follows it form a *cycle*. We write $T_1$ and $T_2$ for the lengths
-# of the two stages, and $T = T_1 + T_2$ for the length of the cycle. Notice that every stage ends when a
-# customer arrives. We count that arrival as belonging to the stage that it ends.
+# of the two stages, and $T = T_1 + T_2$ for the length of the cycle. Notice that one stage always gives way
+# to the next at an arrival. We assign this arrival to the earlier of the two stages.
 #
 # This page is made from a notebook, and you can change its parameters in the next cell. The default
 # interarrival times have a gamma distribution with mean 1 and variance 2.
@@ -152,9 +151,9 @@ paper.figure(
 #
 # We want the *stationary distribution* of the queue length, which is the long-run fraction of time $p_j$
 # during which $j$ customers are present. It is easier to look at the queue only when a customer arrives, so
-# the paper does that first. Suppose that we watch the queue for many cycles, but only during stage 1, or only
-# during stage 2. Then the queue lengths that successive arrivals find form a Markov chain, which is said to
-# be *embedded at arrivals*. From this chain we can compute the mean length of the stage, and also the
+# the paper does that first. Choose one of the two stages, and watch the queue only during that stage, over
+# many cycles. Then the queue lengths that successive arrivals find form a Markov chain, which is said to be
+# *embedded at arrivals*. From this chain we can compute the mean length of the stage, and also the
 # distribution of the queue length during the stage. Finally we take a weighted average of the distributions
 # for the two stages.
 #
@@ -323,7 +322,7 @@ size = 150  # infinite vectors and matrices are truncated to this many states
 # `exact_1.pi` is $\pi^{(1)}$ and `exact_1.p` is $p^{(1)}$.
 #
 # The function `paper.check` compares the value of a formula with an independent value, and stops the notebook
-# if they disagree. Its outcome is recorded in the [ledger](#Ledger), a table of the paper's statements at the
+# if they disagree. Its outcome is recorded in the [ledger](#Ledger), a table of the checked statements at the
 # end of this page. You will see these arguments in each call:
 #
 # - a place in the paper, such as an equation number;
@@ -581,14 +580,14 @@ with paper.together(f"Of the arrivals in stage 1, {pi_1[-1]:.1%} cause a switch.
     check("Sec. 2.1", r"the stationary distribution $\pi^{(1)}$", pi_1, exact_1.pi)
 
 # %% [markdown]
-# To see why the formula holds, let $C$ be the adjugate of $I - P_1$. The adjugate is the transpose of the
-# matrix of cofactors, so the diagonal entries of $C$ are the $D_i$. The product of a matrix and its adjugate,
-# in either order, is the determinant times $I$, and the determinant of $I - P_1$ is 0. From $C (I - P_1) = 0$
-# we see that each row of $C$ is a multiple of $\pi^{(1)}$. From $(I - P_1)\,C = 0$ we see that each column of
-# $C$ is constant, because for an irreducible chain only constant vectors $x$ solve $P_1 x = x$. So all the
-# rows of $C$ are equal. Their common value is $(D_1, \dots, D_\lambda)$, as we can read from the diagonal.
-# This vector is therefore a multiple of $\pi^{(1)}$. It is not the zero vector, because $I - P_1$ has rank
-# $\lambda - 1$ and so has a nonzero cofactor.
+# To see why the formula holds, form the matrix of cofactors of $I - P_1$, and let $C$ be its transpose. The
+# matrix $C$ is called the *adjugate* of $I - P_1$, and its diagonal entries are the $D_i$. The product of a
+# matrix and its adjugate, in either order, is the determinant times $I$, and the determinant of $I - P_1$ is 0.
+# From $C (I - P_1) = 0$ we see that each row of $C$ is a multiple of $\pi^{(1)}$. From $(I - P_1)\,C = 0$ we
+# see that each column of $C$ is constant, because for an irreducible chain only constant vectors $x$ solve
+# $P_1 x = x$. Column $i$ contains the diagonal entry $D_i$, so all its entries equal $D_i$. Hence every row
+# of $C$ is the vector $(D_1, \dots, D_\lambda)$. This vector is therefore a multiple of $\pi^{(1)}$. It is
+# not the zero vector, because $I - P_1$ has rank $\lambda - 1$ and so has a nonzero cofactor.
 #
 # ### The mean length of stage 1
 #
@@ -701,10 +700,10 @@ with paper.together(f"In stage 1, the system empties {down_1[0]:.3f} times per u
 # p_0^{(1)} = 1 - \rho_1 + \rho_1 (\lambda - 1)\,\pi_{\lambda-1}^{(1)}.
 # $$
 #
-# Here $1 - \rho_1$ is the fraction of time for which a stable ordinary queue is idle. The last term adds to
-# the idle time, because resets remove customers without serving them. The arrival that causes a reset would
-# bring the queue length to $\lambda$, so the reset removes $\lambda - 1$ customers, each with a mean service
-# time of $1/\mu_1$.
+# A stable ordinary queue would be idle for the fraction $1 - \rho_1$ of the time. The process $X_1$ is idle
+# for longer, because resets remove customers without serving them. At a reset, the arriving customer brings
+# the queue length to $\lambda$, and we then cut it back to 1. So each reset saves $\lambda - 1$ service
+# times, which explains the extra term in the formula.
 
 
 # %%
@@ -775,8 +774,8 @@ paper.figure(
 # %% [markdown]
 # A chain with infinitely many states can drift off to infinity, so we must ask whether our chain is
 # *ergodic*, that is, whether it converges to a stationary distribution. The paper's Theorem 2.2 says that the
-# chain is ergodic if both service rates exceed the arrival rate. (The [errata](#Errata) note a misprint in
-# this assumption.) In fact only the second rate matters.
+# chain is ergodic if both service rates exceed the arrival rate. (This assumption is [misprinted](#Errata) in
+# the paper.) We prove a stronger version, in which only the second rate matters.
 #
 # <blockquote>
 #
@@ -945,9 +944,9 @@ with paper.together(rf"From the state 0, exceeding $\lambda$ takes {steps[0]:.3g
     paper.check("Lemma 2.1", "the row sums of $M^{-1}$", steps, simulated_passage_steps())
 
 # %% [markdown]
-# The stationary distribution in stage 2 is the sum of two terms. The first is a multiple $c\,g$ of the
-# geometric distribution, which we call the *geometric term*. It has the residual $c\,\eta$. The second is a
-# *correction* $b$, which we choose so that it cancels this residual.
+# The stationary distribution in stage 2 is the sum of two terms. The first is the *geometric term* $c\,g$,
+# where $c$ is a constant. This term has the residual $c\,\eta$. The second is a *correction* $b$, which we
+# choose so that it cancels this residual.
 #
 # <blockquote>
 #
@@ -1326,8 +1325,8 @@ true_1, true_2 = np.array(poisson_lengths(70)) / poisson.mean()
 # $E[T_1] = a \sum_j v_j$.
 #
 # The chain moves up by at most one state per step, so it can leave the set $\{0, \dots, j\}$ only from the
-# state $j$. Exits from this set alternate with entries into it, so the mean numbers of exits and entries per
-# stage are equal. Write $P_{ik}$ for the transition probabilities in $P_1$. Then this balance reads
+# state $j$. In the long run, the chain leaves this set as often as it enters it. Write $P_{ik}$ for the
+# transition probabilities in $P_1$. Then this balance reads
 #
 # $$
 # v_j\,P_{j,j+1} = \sum_{i > j} v_i \sum_{k \le j} P_{ik}.
@@ -1352,22 +1351,22 @@ with paper.together(
     paper.check("Theorem 2.1", "$E[T_1]/a$ at the threshold 70", arrivals_1, true_1, **closed_form)
 
 # %% [markdown]
-# **Stage 2.** Here the trouble is that the constant $c$ of Theorem 2.3 becomes huge. To see why, consider the
-# arrivals that find $\lambda$ customers. The stage starts with $\lambda$ customers, so its first arrival is
-# of this kind with probability $q'_0$, which does not depend on $\lambda$. The mean number of all arrivals in
-# the stage grows only linearly with $\lambda$, because the queue drifts down at a constant rate. So
-# $\pi_\lambda^{(2)}$ is at least of the order of $1/\lambda$. But we also know that
-# $\pi_\lambda^{(2)} = c\,(1 - \alpha)\,\alpha^\lambda$, and $\alpha^\lambda$ is tiny. Hence $c$ must be huge.
-# In the low states, the correction $b_j$ then has to cancel a huge geometric term. The figure after Theorem
-# 2.3 shows a mild case of this cancellation.
+# **Stage 2.** Here the trouble is that the constant $c$ of Theorem 2.3 becomes huge. To see why, we estimate
+# $\pi_\lambda^{(2)}$. Just after the switch, $\lambda$ customers are present. With probability $q'_0$, the
+# next arrival still finds all of them. So, on average, at least $q'_0$ arrivals in the stage find $\lambda$
+# customers. The mean number of all arrivals in the stage grows only linearly with $\lambda$, because the
+# queue drifts down at a constant rate. So $\pi_\lambda^{(2)}$ is at least of the order of $1/\lambda$. But we
+# also know that $\pi_\lambda^{(2)} = c\,(1 - \alpha)\,\alpha^\lambda$, and $\alpha^\lambda$ is tiny. Hence
+# $c$ must be huge. In the low states, the correction $b_j$ then has to cancel a huge geometric term. The
+# figure after Theorem 2.3 shows a mild case of this cancellation.
 #
 # The remedy is to use the geometric term only from $\lambda$ on, where it needs no correction. We merge the
 # states $\lambda, \lambda + 1, \dots$ into a single state. Given that an arrival finds at least $\lambda$
 # customers, it finds exactly $\lambda + k$ with probability $g_k = (1 - \alpha)\,\alpha^k$. So to form the
 # row of the merged state, we average the rows $\lambda + k$ of $P_2$ with the weights $g_k$. The result is a
-# finite chain with the same stationary probabilities below $\lambda$. To compute $E[T_2] = a / \pi_0^{(2)}$,
-# we need the stationary probability of its state 0. This probability is not tiny, so our function
-# `stationary_distribution` computes it accurately.
+# finite chain with the same stationary probabilities below $\lambda$. Solving this finite chain gives
+# $\pi_0^{(2)}$, and hence $E[T_2] = a / \pi_0^{(2)}$. Because $\pi_0^{(2)}$ is not tiny, we can safely use
+# the formula with determinants.
 
 
 # %%
@@ -1432,8 +1431,8 @@ paper.figure(
 # $p_0^{(1)}$ subtracts one huge term from another. The library stays accurate both for a small $\mu_1$ and
 # for a high threshold, because it never forms these differences.
 #
-# The next table compares the library with the paper's formulas and with a simulation, using the parameters at
-# the top of this page.
+# As a last check, the next table compares the library with the paper's formulas and with a simulation, using
+# the parameters at the top of this page.
 
 
 # %% tags=["hide-input"]
@@ -1561,12 +1560,13 @@ paper.figure(
 #
 # where $f$ is the long-run fraction of time during which the server is busy at the rate $\mu_2$.
 #
-# To find $f$, consider the time for which the server is busy during one stage 2. By the renewal-reward
-# theorem, $f$ is the mean of this busy time divided by $E[T]$. The busy time does not depend on $\mu_1$, so
-# we may compute its mean for $\mu_1 = 0$, that is, under the N-policy. Under that policy every customer is
-# served in stage 2. Customers arrive at the rate $\nu$ and have the mean service time $1/\mu_2$, so the
-# server is busy in stage 2 for the fraction $\nu / \mu_2 = \rho_2$ of the total time. If $T_N$ is the length
-# of a cycle under the N-policy, the mean busy time per cycle is therefore $\rho_2\,E[T_N]$, and
+# To find $f$, consider the time for which the server is busy at the rate $\mu_2$ during one cycle. By the
+# renewal-reward theorem, we obtain $f$ by dividing the mean busy time by $E[T]$. The busy time does not
+# depend on $\mu_1$, so we may compute its mean for $\mu_1 = 0$, that is, under the N-policy. Under that
+# policy every customer is served in stage 2. Customers arrive at the rate $\nu$ and have the mean service
+# time $1/\mu_2$, so the server is busy in stage 2 for the fraction $\nu / \mu_2 = \rho_2$ of the total time.
+# If $T_N$ is the length of a cycle under the N-policy, the mean busy time per cycle is therefore
+# $\rho_2\,E[T_N]$, and
 #
 # $$
 # f = \rho_2\,E[T_N] / E[T].
@@ -1740,8 +1740,8 @@ def compare_distributions() -> None:
     with paper.together(
         "Here the distribution has little effect on the best threshold. If we wrongly assume Poisson "
         f"arrivals when we choose the threshold, we pay at most {excess:.1%} more than we need to. The "
-        f"distribution matters more for the cost at the best threshold, which is {burst_effect:.0%} higher "
-        "with bursty arrivals than with constant interarrival times."
+        f"distribution has a larger effect on the minimum cost. This cost is {burst_effect:.0%} higher with "
+        "bursty arrivals than with constant interarrival times."
     ):
         for name, _, best, *costs in table.itertuples(index=False):
             compare(f"the costs ({name})", costs, [expected(name, n) for n in (best, poisson_best, 2)])
@@ -1794,9 +1794,9 @@ with paper.together(f"The shop loses {lost_fraction(6):.2%} of its customers."):
 # %% [markdown]
 # ### Exercise 2. A third rate
 #
-# Suppose that if the queue length goes on to reach 7, the service rate becomes 1.9 for the rest of the busy
-# period. What fraction of the time does the queue spend in this third stage, including the idle period at its
-# end?
+# Add a second threshold at 7. When the queue length reaches 7, the service rate becomes 1.9 for the rest of
+# the busy period. What fraction of the time does the queue spend in this third stage, including the idle
+# period at its end?
 
 # %% [markdown] tags=["solution"] jp-MarkdownHeadingCollapsed=true
 # #### Solution
@@ -1816,8 +1816,8 @@ with paper.together(f"The shop loses {lost_fraction(6):.2%} of its customers."):
 # `mode_fractions` holds the long-run fraction of time in each mode.
 #
 # We use the mode "third" for the busy part of stage 3, and the mode "idle" for the idle part of stage 3. The
-# answer is the total fraction of time in these two modes. During all other idle periods, the server is in the
-# mode "first".
+# idle periods of stages 1 and 2 are spent in the mode "first". So the answer is the total fraction of time in
+# the modes "third" and "idle".
 
 
 # %% tags=["solution"]
@@ -1974,11 +1974,9 @@ paper.table(
     digits=3,
 )
 paper.errata_note(
-    "The next table lists the minor points, and quotes two numbers from our fixed example. The example has "
-    f"interarrival times that follow an Erlang distribution with {A.shape} phases of rate {A.rate:g}, so "
-    rf"their mean is $a$ = {a:.3g}. The service rates are $\mu_1$ = {mu_1} and $\mu_2$ = {mu_2}, and the "
-    rf"threshold is $\lambda$ = {lam}. Recall that $\rho_s = 1/(a \mu_s)$ is the load at the rate $\mu_s$, "
-    "and that $p_j^{(1)}$ is the probability that $j$ customers are present at a random time in stage 1."
+    r"Here are all the minor points. Recall that $a$ is the mean interarrival time, that $\rho_s$ is the "
+    r"load at the service rate $\mu_s$, and that $p^{(1)}$ is the distribution of the queue length in "
+    "stage 1."
 )
 paper.minor_points(
     [
@@ -1994,9 +1992,7 @@ paper.minor_points(
             "wording",
             "The paper says that a departure leaves $j - 1$ customers behind with probability $p_j^{(1)}$.",
             "The probability is $p_j^{(1)} / (1 - p_0^{(1)})$, because customers depart only while the "
-            f"system is not empty. For $j = 1$ in the example, the correct value is {left_behind[0]:.3f}, "
-            f"whereas the printed formula gives {p_1[1]:.3f}. The crossing rates (2.1) and (2.2) are not "
-            "affected.",
+            "system is not empty. The crossing rates (2.1) and (2.2) are not affected.",
             False,
         ),
         (

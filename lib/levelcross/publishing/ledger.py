@@ -19,7 +19,7 @@ VERDICTS = {
 NOT_CHECKED = "not checked by code"
 HOW_TO_READ = (
     "Each check compares our formula with an independent method. "
-    "The last column gives the largest difference between their results. "
+    "The last column gives the largest difference between the two results. "
     "For a quantity that is larger than 1, the column gives the relative difference. "
     "A difference below 1e-10 is shown as 1e-10. "
     "In a comparison with a simulation, the difference is sampling error."
