@@ -841,13 +841,14 @@ with paper.together(f"The server works fast below the threshold for {C2 * f.inte
 # $$
 #
 # Our formulas will need only the quotient $S_1 / (1 - \rho_1)$. If $\rho_1 \ge 1$, we define this quotient by
-# the equation above. At any load, the quotient solves the same Volterra equation as $W_1$, except that the
-# source 1 is replaced by the cdf of a job size.
+# the equation above, and $S_1$ is no longer a cdf. At any load, the quotient solves the same Volterra
+# equation as $W_1$, except that the source 1 is replaced by the cdf of a job size.
 #
 # Our code solves these Volterra equations numerically. The paper instead writes $W_1$ as a series. The series
-# uses the *residual* job size. This is the work that remains of the job in service, when we inspect a busy
-# ordinary queue at a random time. Let $H$ be the cdf of a residual size. By renewal theory, its density $H'$
-# is $\bar B / \beta$. Let $H^{n*}$ be the cdf of a sum of $n$ independent residual sizes, with $H^{0*} = 1$.
+# uses the *residual* job size. Suppose that we inspect an ordinary queue at a random time, and find it busy.
+# The residual size is then the unfinished part of the job in service. Let $H$ be the cdf of a residual size.
+# By renewal theory, its density $H'$ is $\bar B / \beta$. Let $H^{n*}$ be the cdf of a sum of $n$ independent
+# residual sizes, with $H^{0*} = 1$.
 #
 # To get the LST of $W_1$, we divide (3) by $(1 - \rho_1)\,\beta(\omega)$. The result is
 # $1 / (1 - \rho_1 h(\omega))$, where $h(\omega)$ is the LST of $H$. Expanding this fraction as a geometric
@@ -1438,9 +1439,10 @@ paper.figure(
 # be its solution for the constant source $\lambda$. Then $w_1 = u - p\,v$. The workload never comes down
 # through $K$ at the slow speed, so $w_1(K) = 0$. This condition determines $p$.
 #
-# **The fast density** $w_2$ follows from the fact that every fast period ends with an empty system. If a fast
-# period begins below the level $x$, it has equally many downcrossings and upcrossings of $x$. If it begins
-# above $x$, it has one extra downcrossing. Let $h(x)$ be the rate at which fast periods begin above $x$. Then
+# **The fast density** $w_2$ follows from the fact that every fast period ends with an empty system. Consider
+# the workload just after the arrival that starts a fast period. If this workload is at most $x$, the period
+# contains as many downcrossings of $x$ as upcrossings. If it is above $x$, the period contains one extra
+# downcrossing. Let $h(x)$ be the rate at which fast periods start with a workload above $x$. Then
 #
 # $$
 # r_2 w_2 = \lambda \bar B * w_2 + h.
@@ -1710,8 +1712,8 @@ with paper.together(f"With exponential job sizes, the system is empty {mm1_idle:
 
 # %% [markdown]
 # If $K = 0$ or $r_1 = r_2$, only one speed is ever used, and the formulas reduce to those of the ordinary
-# M/M/1 queue (Remark 3.1). As $r_2 \to \infty$, they tend to those of the clearing model. Remark 5.1 says
-# that the formulas for the clearing model agree with a theorem of Boxma, Perry and Stadje.
+# M/M/1 queue (the paper's Remark 3.1). As $r_2 \to \infty$, they tend to those of the clearing model. Remark
+# 5.1 says that the formulas for the clearing model agree with a theorem of Boxma, Perry and Stadje.
 
 # %% tags=["hide-input"]
 # Check (12), the unnumbered equations of Step 4, Remarks 3.1 and 5.1, and the figure of the clearing model
@@ -2091,10 +2093,10 @@ with paper.together("Three exponential terms make up the density of $S$ in the o
 # | $e^{zx}$, for a zero $z$ of $P_2$ | $c\,\big[W(0) + (1 - r_1/r_2)\,L_1(z)\big]$ |
 #
 # We cannot evaluate these expressions yet, because they contain the unknowns $W(0)$, $C_2$ and $L_1(z)$.
-# However, these three quantities are integrals of $f_S$, so they are linear functions of the weights. Thus
-# the table is a system of linear equations for the weights. This system determines the weights up to a common
-# factor, and we choose that factor so that $f_S$ integrates to 1. (The paper describes this method, but does
-# not write out the table.)
+# However, these unknowns are integrals of $f_S$, so they are linear functions of the weights. Thus the table
+# is a system of linear equations for the weights. This system determines the weights up to a common factor,
+# and we choose that factor so that $f_S$ integrates to 1. (The paper describes this method, but does not
+# write out the table.)
 
 # %%
 lower_exponents = np.append(z1, a2)
@@ -2389,8 +2391,8 @@ paper.minor_points(
 
 # %% [markdown]
 # How much would each slip matter to a reader who took it literally? The table at the end of this section
-# shows the effect of each slip on one quantity. Three of the slips have no effect in the examples above, so
-# for them we change the job sizes as follows.
+# shows the effect of each slip on one quantity. Three of the slips matter only for special job sizes, which
+# we choose as follows.
 #
 # - The strict inequality, which the paper uses from (2) onwards, matters only if $S$ can equal $K$. So we
 #   give every job the size $K$. We then compute $W(0)$ from (29), using $S < K$ wherever the correct formula
@@ -2546,7 +2548,8 @@ paper.finish()
 #   ([test](../tests/papers/test_adaptable_speed.py#test_section_5_2_a_growing_last_speed_tends_to_clearing)).
 # - With exponential job sizes, that limit is the M/M/1 clearing model (Remark 5.1)
 #   ([test](../tests/papers/test_adaptable_speed.py#test_remark_5_1_an_infinite_last_speed_gives_the_mm1_clearing_model)).
-# - The model with $N$ speeds contains the model with two (Section 5.3)
+# - The model with $N$ speeds reduces to the model with two speeds if all but one of its thresholds separate
+#   equal speeds (Section 5.3)
 #   ([test](../tests/papers/test_adaptable_speed.py#test_section_5_3_a_threshold_between_equal_speeds_changes_nothing)).
 #
 # A [test of normalisation](../tests/papers/test_normalisation.py#test_density_and_atoms_have_mass_one)

@@ -266,9 +266,11 @@ def f(x: float, Y: lc.Distribution, Z: lc.Distribution) -> float:
 # label, such as the number of an equation. The other arguments are a description, the value of the formula,
 # and the value from `lc.Queue`. The function stops the notebook unless the two values agree, and records the
 # result in the [ledger](#Ledger) at the end. The option `extended=True` marks a result that goes beyond the
-# paper. The object `paper` keeps that ledger. To compare with a method other than `lc.Queue`, we call
-# `paper.check`, whose argument `against` can name that method. When a comparison does not belong in the
-# ledger, we write `paper.compare`.
+# paper.
+#
+# There are two variants of `check`. The variant `paper.check` compares a formula with a method other than
+# `lc.Queue`. The variant `paper.compare` makes no entry in the ledger. Both take an argument `against`, which
+# names the other method, and which we omit for a simulation.
 #
 # A line marked ✓ reports checks that have passed, and `paper.together` gathers several checks in one such
 # line. The checks test the Python code and not the typeset formulas, so we show each formula with its code,
@@ -1228,12 +1230,12 @@ with paper.together(
 # repeatedly.
 #
 # In the code, `G.tail` is the function $\bar G$, and `lc.convolve` computes the convolution of two functions.
-# Let `g` be either `G.tail` or the result of a convolution. Then `g.integral(x)` integrates `g` over the
-# interval $[0, x]$, and `g.between(0, x)` sets `g` to 0 outside that interval.
+# The method `integral(x)` integrates a function over the interval $[0, x]$, and the method `between(0, x)`
+# sets a function to 0 outside that interval.
 #
 # The variable `high` still holds the value 3.3, which is a level above the threshold. The object `from_high`
-# still holds the solver's results for a cycle that starts at that level. Recall also that `replace` copies a
-# model with some parameters changed, and that `as_queue` turns a model into an `lc.Queue`.
+# still holds the solver's results for a cycle that starts at that level. The function `replace` copies a
+# model with some parameters changed, and the method `as_queue` turns a model into an `lc.Queue`.
 
 
 # %%
@@ -1368,8 +1370,8 @@ with paper.together(
 # Our queue behaves like the plain queue until it passes the threshold, so $P\{D_\lambda = 0\} = 1 - q$.
 #
 # The first part runs at the speed 1, so its occupation density equals its mean number of downcrossings. We
-# obtain that number by averaging (A.2) over the size of the first job. Dividing by the mean time per cycle in
-# the first part then gives
+# obtain that number by averaging (A.2) over the size of the first job. To turn it into a probability density,
+# we divide by $p\,E[C_1]$:
 #
 # $$
 # f_1(x) = \frac{1}{p\,E[C_1]} \int_0^\lambda N_\lambda(y, x)\,dG(y) .
@@ -1874,20 +1876,21 @@ with paper.together(
 # set-up becomes infinitely long, and $\theta_0$ tends to $\theta_*$. So the answer is $e^{-\theta_* h}$.
 #
 # Now fix a level, and suppose that a job arrives when the workload is a distance $h$ below it. The job causes
-# an upcrossing if $U > h$, and the workload must then fall by $U - h$ to return to the level. So the
-# probability that this job causes an upcrossing, and that the workload later returns to the level, is
+# an upcrossing if $U > h$, and the workload must then fall by $U - h$ to return to the level. The probability
+# that both of these things happen is
 #
 # $$
 # d(h) = E[e^{-\theta_* (U - h)}\,1_{\{U > h\}}].
 # $$
 #
 # If we count only the upcrossings after which the workload returns, we get new crossing equations, which
-# contain $d$ instead of $\bar G$. Their solutions do not grow exponentially. To see why, write a crossing
-# equation as $n = s + \kappa * n$. The given function $\kappa$ is called the *kernel*. The term $\kappa * n$
-# is a weighted sum of the values of $n$ at lower levels, and the total weight cannot exceed the integral of
-# $\kappa$. So if the source $s$ is bounded, $n$ can grow exponentially only if the integral of the kernel
-# exceeds 1. The old kernel $\nu \bar G$ has the integral $\rho > 1$. The new kernel $\nu d$ has the integral
-# $\nu\,(1 - \tilde G(\theta_*)) / \theta_*$, which is 1 because $\varphi(\theta_*) = 0$.
+# contain $d$ instead of $\bar G$. In the new equations, no term of the source produces exponential growth. To
+# see why, write a crossing equation as $n = s + \kappa * n$. The given function $\kappa$ is called the
+# *kernel*. The term $\kappa * n$ is a weighted sum of the values of $n$ at lower levels, and the total weight
+# cannot exceed the integral of $\kappa$. So if the source $s$ is bounded, $n$ can grow exponentially only if
+# the integral of the kernel exceeds 1. The old kernel $\nu \bar G$ has the integral $\rho > 1$. The new
+# kernel $\nu d$ has the integral $\nu\,(1 - \tilde G(\theta_*)) / \theta_*$, which is 1 because
+# $\varphi(\theta_*) = 0$.
 #
 # ### The normal stage
 #
@@ -1963,8 +1966,8 @@ with paper.together(
 #
 # Finally, we must turn the occupation densities into a distribution. The stationary workload equals 0 with
 # positive probability, so its distribution has an *atom* at 0. The function `lc.normalise` takes two
-# arguments: the sum $n_1 + n_S + n_F$, and the mean idle time $1 / \nu$ as `atom`. It computes $E[C]$ by
-# adding $1 / \nu$ to the integral of the sum. It then divides each of its two arguments by $E[C]$.
+# arguments: the function $n_1 + n_S + n_F$, and the mean idle time $1 / \nu$ as `atom`. It divides both
+# arguments by $E[C] = 1 / \nu + \int_0^\infty (n_1 + n_S + n_F)\,dx$.
 #
 # The class `lc.DelayedSpeedUp` uses the method of this appendix. We check (g) on the fixed example, and the
 # whole method on the overloaded queue with the high threshold.

@@ -44,8 +44,9 @@
 # quantity, the *workload*. This is the time that the server needs to finish all the work that is present. If
 # a set-up is running, the workload includes the rest of that set-up.
 #
-# The next cell holds the parameters that you can change. A distribution is given as text: `"lognorm(0.7)"` is
-# the lognormal distribution whose logarithm has mean 0 and standard deviation 0.7.
+# This page is made from a notebook, and the next cell holds the parameters that you can change. A
+# distribution is given as text: `"lognorm(0.7)"` is the lognormal distribution whose logarithm has mean 0 and
+# standard deviation 0.7.
 
 # %% tags=["parameters"]
 # To run with other values, put them in a file: make gm1_revisited PARAMS=my.yaml
@@ -151,9 +152,9 @@ def random_lift_tail(y: float, R: lc.Law, U: Callable[[float], float]) -> float:
 
 # %% [markdown]
 # The theorem splits the sojourn time into independent parts. A result of this kind is called a *stochastic
-# decomposition*. The paper gives the distribution of $L$ when the set-up time is constant, and when it has an
-# *Erlang* distribution. (An Erlang time is a sum of independent exponential times with the same rate.) We
-# [derive the general formula](#A-random-set-up:-long-ones-count-for-more) by the paper's method.
+# decomposition*. The paper works out the distribution of $L$ when the set-up time is constant, and when it
+# has an *Erlang* distribution. (An Erlang time is a sum of independent exponential times with the same rate.)
+# We [derive the general formula](#A-random-set-up:-long-ones-count-for-more) by the paper's method.
 #
 # The code imports this project's library, levelcross, as `lc`. Its model `lc.GM1` computes the distribution
 # of the sojourn time. The input distributions of a model have the type `lc.Law`. The function `lc.parse_law`
@@ -769,8 +770,8 @@ ARRIVAL_COLOURS = "C0", "C6", "C2"
 # The graph of the lift is a staircase, and we call each flat part a **stair**. A stair lasts for one busy
 # period of the plain queue. Eventually a plain idle period is longer than the remaining lift, and then the
 # queue with the set-up empties too. The next customer starts a new set-up, so the lift returns to $x$ and the
-# process regenerates. So each staircase is one regeneration **cycle**, and it lasts for one busy period of
-# the queue with the set-up.
+# process regenerates. The staircase then starts again from the top. We call one descent of the staircase a
+# **cycle**. A cycle lasts for one busy period of the queue with the set-up.
 
 
 # %% tags=["hide-input"]
@@ -1243,9 +1244,9 @@ with paper.together(f"If the set-up has 4 phases, the lift has {mean_phases:.2f}
 #
 # We cannot simply average these results with the weights $p_k$, because of length bias. Each $p_k$ must first
 # be multiplied by the mean length of a cycle that starts in state $k$. We find that mean length by counting
-# stairs. A cycle remains in its starting state until an idle period uses up at least one phase. So the mean
-# number of stairs in the starting state is a constant, whichever state that is. Among the cycles that start
-# in state $k$, these stairs make up the fraction $\pi^k_k$ of all stairs. The mean length of such a cycle is
+# stairs. Suppose that every set-up has $k$ phases. A cycle then begins with a run of stairs that have $k$
+# phases. This run ends when an idle period uses up at least one phase, so its mean number of stairs does not
+# depend on $k$. These runs contain the fraction $\pi^k_k$ of all stairs. The mean length of a cycle is
 # therefore proportional to $1/\pi^k_k$. This gives Remark 7:
 #
 # $$
@@ -1990,8 +1991,8 @@ paper.figure(
 # ## What the parameters do
 #
 # So far we have worked with the fixed example. We now return to the interarrival times and the service rate
-# that were set at the top of the page. The mean lift $E\,L$ is the average delay that set-ups cause a
-# customer. The staircase gives us $E\,L$ in two extreme cases.
+# that were set at the top of the page. The mean lift $E\,L$ is the amount that set-ups add to the mean
+# sojourn time. The staircase gives us $E\,L$ in two extreme cases.
 #
 # - After a very short set-up, the server catches up in a single plain idle period. Each staircase then has
 #   only one stair, so every customer is delayed by a whole set-up time, and $E\,L$ is close to $E\,R$.

@@ -299,9 +299,9 @@ paper.figure(
 # level. (The library accepts such speeds as well as step functions.) The job sizes again have an Erlang
 # distribution.
 #
-# The library can compute a model's workload in two ways. By default it uses a solver that was written for
-# that model. If we first call `as_queue()`, it uses the general solver `lc.Queue`, which works numerically
-# from the rules of the queue alone.
+# The library can compute a model's workload in two ways. The expression `model.workload` uses a solver that
+# was written for that model. The expression `model.as_queue().workload` uses the general solver `lc.Queue`,
+# which works numerically from the rules of the queue alone.
 #
 # We will also need the function $R(x) = \int_0^x du / r(u)$. If no job arrives, the workload takes the time
 # $R(x) - R(y)$ to fall from $x$ to $y$.
@@ -489,10 +489,10 @@ paper.figure(
 # We can test this argument on a long simulation of the unrestricted example. The table `path` has a row for
 # each job. Its columns give the job's `size`, the level that it `found`, and the level `after` its jump.
 #
-# The function `cut` does the cutting. For each job we tell it a level `resume`, and it deletes the path from
-# the job's arrival until the workload has fallen to that level. If a jump ends above $b$, we let the path
-# resume at $b$. If the jump ends lower, we let the path resume at the top of the jump, so that nothing is
-# deleted.
+# The function `cut` does the cutting. Its argument `resume` holds one level for each job. The function
+# deletes the path from each job's arrival until the workload has fallen to that job's level. If a jump ends
+# above $b$, we let the path resume at $b$. If the jump ends lower, we let the path resume at the top of the
+# jump, so that nothing is deleted.
 #
 # The function `check_cut` then takes the jobs that survive the cut, and feeds them into a dam at their new
 # arrival times. We call this a *replay*. The check passes if the dam reproduces the pasted path, and if the
@@ -588,8 +588,8 @@ def time_changed_cdf(x: ArrayLike, alpha: Callable) -> np.ndarray:
 # The theorem applies to any rate $\alpha$, and not only to the values 0 and 1. So we test it on a clock that
 # never stops, with $\alpha(x) = 0.3 + 0.6\,e^{-0.8x}$. An interval $dt$ on the original clock lasts only
 # $\alpha\,dt$ on the new clock, so all rates are divided by $\alpha$. Hence $Y$ is a queue with speed
-# $r/\alpha$ and arrival rate $\lambda/\alpha$, which `lc.Queue` can solve directly. We also check Lemma 1,
-# (3) and (5) on the simulated path that we cut above.
+# $r/\alpha$ and arrival rate $\lambda/\alpha$, both of which depend on the level. The solver `lc.Queue` can
+# handle such a queue directly. We also check Lemma 1, (3) and (5) on the simulated path that we cut above.
 
 
 # %% tags=["hide-input"]
@@ -1576,7 +1576,7 @@ paper.figure(
 #
 # Suppose first that we count the remaining vacation as work. A vacation of length $\tau$ then makes the
 # workload jump from 0 to $v \tau$. In the dam, this jump stops at $b$ like any other, which may shorten the
-# vacation. The workload is still a Markov process, so (1) holds, as the paper says.
+# vacation. The future still depends only on the present workload, so (1) holds, as the paper says.
 #
 # The level-crossing equation (17), however, needs an extra term, because vacations cause upcrossings too.
 # Jobs take up the fraction $\rho$ of the server's time and vacations take the rest, so vacations occur at the
@@ -2083,9 +2083,9 @@ with paper.together(f"With these vacations, {F_both.sf(a):.1%} of the jobs balk.
 # $t\,(F(b) + u/\nu)$, and we must replace $F(b)$ by $F(b) + u/\nu$. The code computes $u$ with the function
 # `upcrossing_rate`, which we wrote for balking.
 #
-# You might have guessed $F(b) + P(X > b,\ \text{pump broken})$, by analogy with vacations. That answer is too
-# large. The pump can also break down when the workload is already above $b$, and we delete those repairs
-# entirely.
+# By analogy with vacations, you might have expected the denominator to be
+# $F(b) + P(X > b,\ \text{pump broken})$. That denominator is too large. The pump can also break down when the
+# workload is already above $b$, and we delete those repairs entirely.
 
 # %% tags=["solution"]
 fails = lc.Switch("up", "down", rate=0.07)
@@ -2106,9 +2106,9 @@ with paper.together(f"The dam with a failing pump is empty for {F_pump.cdf(0):.1
 # %% [markdown]
 # ## Errata
 #
-# The paper's main results are correct. They are the formulas (1) and (21) for the dam, and Theorems 1 and 2.
-# We found two errors of substance, both in its Section 5 on random balking. Our copy is text that was
-# extracted from a PDF, and it may differ from the published paper.
+# Theorems 1 and 2 are correct, and so are the formulas (1) and (21) for the dam. We found two errors of
+# substance, both in its Section 5 on random balking. Our copy is text that was extracted from a PDF, and it
+# may differ from the published paper.
 
 # %% tags=["hide-input"]
 # Compute and check the counterexamples to the two errors of Section 5
@@ -2193,8 +2193,8 @@ paper.minor_points(
             "scope",
             "The paper names processor sharing with a time limit, alongside the dam, as an example of a "
             "queue with a bounded workload.",
-            "The workload is indeed bounded, and the paper claims no more. But a reader should not "
-            "conclude that (1) applies, because (1) needs the workload to be a Markov process.",
+            "The workload is indeed bounded, and the paper claims no more. But (1) does not apply to this "
+            "queue, because the future depends on more than the present workload.",
             False,
         ),
         (
@@ -2231,9 +2231,9 @@ paper.minor_points(
         (
             "§5, the start of a stretch",
             "misprint",
-            r"The paper starts the first deleted stretch at a job with $p < \xi_i$, but starts the later "
-            r"ones at jobs with $p > \xi_i$.",
-            r"The condition should be $p < \xi_i$ for every stretch.",
+            "Let $p$ be the join probability of job $i$. In defining $Q_1$, the paper says that this job "
+            r"balks if $p < \xi_i$. In defining the later $Q_n$, it says that the job balks if $p > \xi_i$.",
+            r"The condition should be $p < \xi_i$ in both places.",
             False,
         ),
         (

@@ -48,11 +48,11 @@
 # - **Stage 1** has the service rate $\mu_1$. It lasts until the next switch. A busy period may end without
 #   reaching the threshold, so this stage can contain many busy periods.
 # - **Stage 2** has the service rate $\mu_2$. It starts at the switch, and consists of the rest of that busy
-#   period and the idle period after it. The arrival that ends this idle period starts a new stage 1.
+#   period and the idle period after it. Then a new stage 1 begins.
 #
 # Together, a stage 1 and the stage 2 that follows it form a *cycle*. We write $T_1$ and $T_2$ for the lengths
-# of the two stages, and $T = T_1 + T_2$ for the length of the cycle. Notice that one stage always gives way
-# to the next at an arrival. We assign this arrival to the earlier of the two stages.
+# of the two stages, and $T = T_1 + T_2$ for the length of the cycle. Each stage ends with an arrival: stage 1
+# with the arrival that causes the switch, and stage 2 with an arrival at the empty system.
 #
 # This page is made from a notebook, and you can change its parameters in the next cell. The default
 # interarrival times have a gamma distribution with mean 1 and variance 2.
@@ -151,11 +151,10 @@ paper.figure(
 #
 # We want the *stationary distribution* of the queue length, which is the long-run fraction of time $p_j$
 # during which $j$ customers are present. It is easier to look at the queue only when a customer arrives, so
-# the paper does that first. Choose one of the two stages, and watch the queue only during that stage, over
-# many cycles. Then the queue lengths that successive arrivals find form a Markov chain, which is said to be
-# *embedded at arrivals*. From this chain we can compute the mean length of the stage, and also the
-# distribution of the queue length during the stage. Finally we take a weighted average of the distributions
-# for the two stages.
+# the paper does that first. Consider only the customers who arrive while the queue is in stage 1. The queue
+# lengths that they find form a Markov chain, which is said to be *embedded at arrivals*. From this chain we
+# can compute the mean length of stage 1, and also the distribution of the queue length during stage 1. We
+# then do the same for stage 2. Finally we take a weighted average of the distributions for the two stages.
 #
 # <blockquote>
 #
@@ -210,8 +209,8 @@ def stationary_queue_length(
 #
 # For comparison we use the *plain queue*, which is the ordinary G/M/1 queue that always serves at the rate
 # $\mu_2$. Our model reduces to the plain queue when $\lambda = 1$, because every busy period then begins with
-# a switch. In the two-stage queue, the probabilities $p_j$ above the threshold decrease geometrically, with
-# the same ratio as in the plain queue.
+# a switch. In the two-stage queue, the probabilities $p_j$ decrease geometrically for $j > \lambda$, with the
+# same ratio as in the plain queue.
 #
 # Our library, imported as `lc`, computes both queues. In the library, an input distribution has the type
 # `lc.Law`. Below, `lc.parse_law` reads such a distribution from text, `replace` copies a model with some
@@ -274,7 +273,7 @@ paper.figure(
     "queue_length",
     f"The stationary queue length $X$, for the interarrival distribution {literal(interarrival)} and the "
     f"service rates {service_rates[0]:g} and {service_rates[1]:g}. From the threshold of {threshold} on, "
-    "the two tails are parallel on the logarithmic scale."
+    "the two curves in the right panel are parallel on the logarithmic scale."
     + " With the first rate alone, the queue would grow without bound."
     * bool(service_rates[0] < 1 / queue.interarrival.mean()),
 )
@@ -321,16 +320,17 @@ size = 150  # infinite vectors and matrices are truncated to this many states
 # cell solves them, and stores the results for the two stages in `exact_1` and `exact_2`. For instance,
 # `exact_1.pi` is $\pi^{(1)}$ and `exact_1.p` is $p^{(1)}$.
 #
-# The function `paper.check` compares the value of a formula with an independent value, and stops the notebook
-# if they disagree. Its outcome is recorded in the [ledger](#Ledger), a table of the checked statements at the
-# end of this page. You will see these arguments in each call:
+# The Python object `paper` shows and records this page's results. Its method `paper.check` compares the value
+# of a formula with an independent value, and stops the notebook if they disagree. Its outcome is recorded in
+# the [ledger](#Ledger), a table of the checked statements at the end of this page. You will see these
+# arguments in each call:
 #
 # - a place in the paper, such as an equation number;
 # - a description of the quantity;
 # - the value of our formula, and then the independent value.
 #
 # The optional argument `against` says which method gave the independent value. If it is absent, the method
-# was a simulation. Most comparisons use the CTMC, so we define `check` as a shortcut for `paper.check` with
+# was a simulation. Many comparisons use the CTMC, so we define `check` as a shortcut for `paper.check` with
 # `against="the CTMC"`. We add `extended=True` when our statement is more general than the paper's.
 #
 # A block that starts with `with paper.together(sentence)` groups several checks. If they all pass, the
@@ -645,8 +645,9 @@ with paper.together(f"Stage 1 lasts {T_1:.3g} units of time on average."):
 # 1. A customer departs while $j$ customers are present. The potential departures form a Poisson process, so
 #    we can apply PASTA to them: a fraction $p_j^{(1)}$ of them occur while $j$ customers are present. Such
 #    departures therefore have the rate $\mu_1 p_j^{(1)}$.
-# 2. A reset takes the queue length from $\lambda - 1$ to 1. This jump crosses the level if $j \ge 2$.
-#    Arrivals occur at the rate $\nu$, and a fraction $\pi_{\lambda-1}^{(1)}$ of them cause a reset.
+# 2. An arrival finds $\lambda - 1$ customers, and resets the queue length to 1. This jump crosses the level
+#    if $j \ge 2$. Arrivals occur at the rate $\nu$, and a fraction $\pi_{\lambda-1}^{(1)}$ of them cause a
+#    reset.
 #
 # Adding the two rates, we find that the rate of downcrossings is
 #
@@ -665,7 +666,7 @@ with paper.together(f"Stage 1 lasts {T_1:.3g} units of time on average."):
 # $$
 #
 # We check each rate against `simulated_crossings`, which counts the crossings in the simulation. As we have
-# no formula for $p^{(1)}$ yet, we take its values from the CTMC.
+# not yet derived $p^{(1)}$, we take its values from the CTMC.
 
 
 # %%
@@ -701,8 +702,8 @@ with paper.together(f"In stage 1, the system empties {down_1[0]:.3f} times per u
 # $$
 #
 # A stable ordinary queue would be idle for the fraction $1 - \rho_1$ of the time. The process $X_1$ is idle
-# for longer, because resets remove customers without serving them. At a reset, the arriving customer brings
-# the queue length to $\lambda$, and we then cut it back to 1. So each reset saves $\lambda - 1$ service
+# for longer, because resets remove customers without serving them. A reset involves $\lambda$ customers,
+# counting the one who has just arrived, and only one of them stays. So each reset saves $\lambda - 1$ service
 # times, which explains the extra term in the formula.
 
 
@@ -844,11 +845,11 @@ with paper.together(f"The drift is {drift(0.61):+.3f} at the rate 0.61, and {dri
 # \alpha = \sum_{k \ge 0} q'_k\,\alpha^k.
 # $$
 #
-# The right side is a convex function of $\alpha$. It is positive at 0, and at 1 it has the value 1 and the
-# slope $\sum_k k\,q'_k = \mu_2 a > 1$. So the equation has exactly one root strictly between 0 and 1, and
-# from now on $\alpha$ denotes that root. Textbooks write the right side as $E[e^{-\mu_2 (1 - \alpha) S}]$,
-# where $S$ is an interarrival time. An expectation of the form $E[e^{-z S}]$ is called a *Laplace-Stieltjes
-# transform*.
+# We assume from now on that $\mu_2 > \nu$. The right side of the equation is a convex function of $\alpha$.
+# It is positive at 0, and at 1 it has the value 1 and the slope $\sum_k k\,q'_k = \mu_2 a > 1$. So the
+# equation has exactly one root strictly between 0 and 1, and we take $\alpha$ to be that root. Textbooks
+# write the right side as $E[e^{-\mu_2 (1 - \alpha) S}]$, where $S$ is an interarrival time. An expectation of
+# the form $E[e^{-z S}]$ is called a *Laplace-Stieltjes transform*.
 #
 # We compare $g$ with `exact_plain`, the solution of the CTMC for the plain queue.
 
@@ -872,10 +873,11 @@ with paper.together(rf"In the plain queue, an arrival has to wait with probabili
 # ### The correction
 #
 # The matrix $P_2$ differs from that of the plain queue only in the row of the state 0, so $g$ almost solves
-# the balance equations of $P_2$. We write $g P_2 = g + \eta$, and call the row vector $\eta$ the *residual*.
-# In the product $g P_2$, row 0 of the matrix is multiplied by $g_0 = 1 - \alpha$. So to find $\eta$, we
-# subtract row 0 of the plain queue's matrix from row 0 of $P_2$, and multiply by $1 - \alpha$. The entries of
-# $\eta$ for the states $0, \dots, \lambda$ are
+# the balance equations of $P_2$. The *residual* of a row vector $x$ is $x P_2 - x$, which is 0 if $x$ solves
+# the balance equations. Let $\eta$ be the residual of $g$, so that $g P_2 = g + \eta$. In the product
+# $g P_2$, row 0 of the matrix is multiplied by $g_0 = 1 - \alpha$. So to find $\eta$, we subtract row 0 of
+# the plain queue's matrix from row 0 of $P_2$, and multiply by $1 - \alpha$. The entries of $\eta$ for the
+# states $0, \dots, \lambda$ are
 #
 # $$
 # \eta = (1 - \alpha)\,\bigl(r'_{\lambda-1} - r'_0,\; q'_{\lambda-1} - q'_0,\;
@@ -1030,7 +1032,7 @@ paper.figure(
     "explicit_solution",
     rf"The distribution $\pi^{{(2)}}$ in the example. From $\lambda$ = {lam} on, it equals the geometric term. "
     "Below the threshold, the geometric term is far too large, and the correction cancels most of it. The "
-    "right panel is magnified, so the top of the dotted curve does not fit in it.",
+    "left panel shows the two terms. The right panel shows their sum, on a magnified vertical scale.",
 )
 
 # %% [markdown]
@@ -1156,10 +1158,9 @@ with paper.together(f"The final idle period takes up {p_2[0]:.1%} of the time in
 # divided by the mean length of that cycle. For $X$, a regeneration cycle consists of a stage 2 followed by a
 # stage 1, so its mean length is $E[T_1] + E[T_2]$.
 #
-# We use this theorem twice. For the pasted process $X_s$, a regeneration cycle is a single stage. So the mean
-# time that one such stage spends with $j$ customers present is $E[T_s]\,p_j^{(s)}$. For the original process
-# $X$, we add these mean times for the two stages, and divide by the mean length of a cycle. This gives
-# [the answer](#The-answer):
+# The same theorem applies to $X_1$ and $X_2$. It shows that during $T_1$, the mean time with $j$ customers
+# present is $E[T_1]\,p_j^{(1)}$. During $T_2$, the corresponding mean time is $E[T_2]\,p_j^{(2)}$. Adding
+# these two mean times and dividing by $E[T_1] + E[T_2]$ gives [the answer](#The-answer):
 #
 # $$
 # p_j = \frac{E[T_1]\,p_j^{(1)} + E[T_2]\,p_j^{(2)}}{E[T_1] + E[T_2]}.
@@ -1325,8 +1326,9 @@ true_1, true_2 = np.array(poisson_lengths(70)) / poisson.mean()
 # $E[T_1] = a \sum_j v_j$.
 #
 # The chain moves up by at most one state per step, so it can leave the set $\{0, \dots, j\}$ only from the
-# state $j$. In the long run, the chain leaves this set as often as it enters it. Write $P_{ik}$ for the
-# transition probabilities in $P_1$. Then this balance reads
+# state $j$. In the long run, the chain leaves this set as often as it enters it, and the frequency of each
+# state $j$ is proportional to $v_j$. Write $P_{ik}$ for the transition probabilities in $P_1$. Then this
+# balance reads
 #
 # $$
 # v_j\,P_{j,j+1} = \sum_{i > j} v_i \sum_{k \le j} P_{ik}.
@@ -1353,12 +1355,12 @@ with paper.together(
 # %% [markdown]
 # **Stage 2.** Here the trouble is that the constant $c$ of Theorem 2.3 becomes huge. To see why, we estimate
 # $\pi_\lambda^{(2)}$. Just after the switch, $\lambda$ customers are present. With probability $q'_0$, the
-# next arrival still finds all of them. So, on average, at least $q'_0$ arrivals in the stage find $\lambda$
-# customers. The mean number of all arrivals in the stage grows only linearly with $\lambda$, because the
-# queue drifts down at a constant rate. So $\pi_\lambda^{(2)}$ is at least of the order of $1/\lambda$. But we
-# also know that $\pi_\lambda^{(2)} = c\,(1 - \alpha)\,\alpha^\lambda$, and $\alpha^\lambda$ is tiny. Hence
-# $c$ must be huge. In the low states, the correction $b_j$ then has to cancel a huge geometric term. The
-# figure after Theorem 2.3 shows a mild case of this cancellation.
+# next arrival still finds all of them. So the chain visits the state $\lambda$ in at least a fraction $q'_0$
+# of the cycles. Stage 2 contains on the order of $\lambda$ arrivals, because the queue drifts down at a
+# constant rate. Hence $\pi_\lambda^{(2)}$ is at least of the order of $1/\lambda$. But we also know that
+# $\pi_\lambda^{(2)} = c\,(1 - \alpha)\,\alpha^\lambda$, and $\alpha^\lambda$ is tiny. Hence $c$ must be huge.
+# In the low states, the correction $b_j$ then has to cancel a huge geometric term. The figure after Theorem
+# 2.3 shows a mild case of this cancellation.
 #
 # The remedy is to use the geometric term only from $\lambda$ on, where it needs no correction. We merge the
 # states $\lambda, \lambda + 1, \dots$ into a single state. Given that an arrival finds at least $\lambda$
@@ -1560,13 +1562,12 @@ paper.figure(
 #
 # where $f$ is the long-run fraction of time during which the server is busy at the rate $\mu_2$.
 #
-# To find $f$, consider the time for which the server is busy at the rate $\mu_2$ during one cycle. By the
-# renewal-reward theorem, we obtain $f$ by dividing the mean busy time by $E[T]$. The busy time does not
-# depend on $\mu_1$, so we may compute its mean for $\mu_1 = 0$, that is, under the N-policy. Under that
-# policy every customer is served in stage 2. Customers arrive at the rate $\nu$ and have the mean service
-# time $1/\mu_2$, so the server is busy in stage 2 for the fraction $\nu / \mu_2 = \rho_2$ of the total time.
-# If $T_N$ is the length of a cycle under the N-policy, the mean busy time per cycle is therefore
-# $\rho_2\,E[T_N]$, and
+# To find $f$, let $B$ be the length of stage 2 without its idle period. By the renewal-reward theorem,
+# $f = E[B] / E[T]$. The distribution of $B$ does not depend on $\mu_1$, so we may compute $E[B]$ for
+# $\mu_1 = 0$, that is, under the N-policy. Under that policy every customer is served at the rate $\mu_2$.
+# Customers arrive at the rate $\nu$ and have the mean service time $1/\mu_2$, so the server is busy for the
+# fraction $\nu / \mu_2 = \rho_2$ of the time. Write $T_N$ for the length of a cycle under the N-policy. Then
+# $E[B] = \rho_2\,E[T_N]$, and
 #
 # $$
 # f = \rho_2\,E[T_N] / E[T].
@@ -1815,9 +1816,8 @@ with paper.together(f"The shop loses {lost_fraction(6):.2%} of its customers."):
 # as soon as the queue length is `above` a given number, or `at_most` a given number. The attribute
 # `mode_fractions` holds the long-run fraction of time in each mode.
 #
-# We use the mode "third" for the busy part of stage 3, and the mode "idle" for the idle part of stage 3. The
-# idle periods of stages 1 and 2 are spent in the mode "first". So the answer is the total fraction of time in
-# the modes "third" and "idle".
+# Stage 3 consists of a busy part and an idle part, which we represent by the modes "third" and "third, idle".
+# The answer is the total fraction of time in these two modes.
 
 
 # %% tags=["solution"]
@@ -1833,17 +1833,17 @@ def third_stage_fraction(mu_3: float, second_threshold: int) -> float:
 
 three_rates = lc.CountQueue(
     interarrival=A,
-    service_rates={"first": mu_1, "second": mu_2, "third": 1.9, "idle": 0},
+    service_rates={"first": mu_1, "second": mu_2, "third": 1.9, "third, idle": 0},
     rules=[
         lc.Switch("first", "second", above=lam - 1),
         lc.Switch("second", "first", at_most=0),
         lc.Switch("second", "third", above=6),
-        lc.Switch("third", "idle", at_most=0),
-        lc.Switch("idle", "first", above=0),
+        lc.Switch("third", "third, idle", at_most=0),
+        lc.Switch("third, idle", "first", above=0),
     ],
 )
 third = third_stage_fraction(1.9, 7)
-third_by_rules = three_rates.mode_fractions["third"] + three_rates.mode_fractions["idle"]
+third_by_rules = three_rates.mode_fractions["third"] + three_rates.mode_fractions["third, idle"]
 with paper.together(f"The queue spends {third:.2%} of the time in stage 3."):
     paper.compare("the fraction of time in stage 3", third, third_by_rules, against="lc.CountQueue")
 
@@ -1866,7 +1866,8 @@ with paper.together(f"The queue spends {third:.2%} of the time in stage 3."):
 # and therefore memoryless. So under that rule the remaining work of each customer present has mean 1, and the
 # mean workload equals $E[X]$.
 #
-# We declare the new rule as an `lc.Queue`. In that model, each mode has its own speed and its own Poisson
+# We declare the new rule as an `lc.Queue`. In that model the server is always in one of several *modes*, and
+# a rule `lc.Switch` moves it from one mode to another. Each mode has its own speed and its own Poisson
 # arrivals. Our arrivals are not Poisson, but we can build each interarrival time from its three exponential
 # phases. So we use six modes, one for each combination of a speed and a phase, and we need three kinds of
 # rule.
@@ -1921,7 +1922,7 @@ with paper.together(
 # ## Errata
 #
 # We found no error of substance in this paper, and none of the minor points below affects its final formulas.
-# Our copy is a text extracted from a PDF file, so a published version may not have these slips.
+# We worked from a copy that was converted from PDF to text, and the published paper may differ from it.
 #
 # The condition for stability is printed as $\max(\mu_1, \mu_2) < 1/a$. The authors clearly mean
 # $\max(\rho_1, \rho_2) < 1$, which says that both service rates exceed the arrival rate. All the paper's
