@@ -309,10 +309,11 @@ paper.table(
 # </blockquote>
 #
 # Here is the theorem in Python. `lc.fit(function, end)` approximates a function between 0 and `end` by
-# polynomial pieces, and sets it to 0 above `end`. We can add, convolve and differentiate such fitted
-# functions. The method `between(a, b)` sets a fitted function to 0 outside the interval from `a` to `b`. The
-# method `integral(x)` integrates it from 0 to `x`, and `integral()` integrates it over its whole range. The
-# ordinary queue is `lc.MG1`, and `lc.ScaleFunction` computes $W_1$ from $a_1$ and the job size distribution.
+# polynomial pieces, and sets it to 0 above `end`. Such a fitted function has the type `lc.Piecewise`, and we
+# can add, convolve and differentiate it. The method `between(a, b)` sets a fitted function to 0 outside the
+# interval from `a` to `b`. The method `integral(x)` integrates it from 0 to `x`, and `integral()` integrates
+# it over its whole range. The ordinary queue is `lc.MG1`, and `lc.ScaleFunction` computes $W_1$ from $a_1$
+# and the job size distribution.
 
 
 # %%
@@ -335,7 +336,7 @@ def workload_cdf(
 # %% [markdown]
 # ### How the formulas are checked
 #
-# We try every formula on one fixed example, which does not depend on the parameters above. Its job sizes have
+# We try most formulas on one fixed example, which does not depend on the parameters above. Its job sizes have
 # an Erlang distribution (a sum of three exponential phases). The reference values come from `lc.Queue`, a
 # general numerical solver that is given only the rules of the model and uses none of the paper's formulas.
 #
@@ -384,7 +385,7 @@ def empty_at_speed(solved: lc.Queue, j: int) -> float:
 W0 = W.cdf(0)
 C2 = empty_at_speed(reference, 2)
 by_theorem = workload_cdf(levels, lam, B, K, r1, r2, W0, C2)
-with paper.together(f"By (33), the workload is at most {levels[2]} for {by_theorem[2]:.1%} of the time."):
+with paper.together(f"For {by_theorem[2]:.1%} of the time, the workload is at most {levels[2]}."):
     check("(33)", "the cdf of $W$", by_theorem, W.cdf(levels))
 
 # %% [markdown]
@@ -1195,8 +1196,8 @@ with paper.together(f"With three speeds, the system is empty {C.sum():.1%} of th
 #
 # Terms II and III come from splitting the $L_j$ with $j > i$, and Term IV contains the $L_j$ with $j < i$.
 # The expectation in Term II is over the state that an arriving job finds, that is, over the workload $W$ and
-# the current speed $r$. The paper prints Terms II and IV differently, and the [errata](#Errata) explain our
-# corrections. In the code, `corrected=True` tells the ledger that we have corrected a formula.
+# the current speed $r$. We have corrected the paper's Terms II and IV, as the [errata](#Errata) explain. In
+# the code, `corrected=True` tells the ledger that we have corrected a formula.
 
 
 # %%
@@ -1601,11 +1602,11 @@ with paper.together(f"Below $K$, the exponentials have the weights $Q_1$ = {Q1:.
 # \end{aligned} \tag{17}
 # $$
 #
-# The right side of (4) is a product of two factors. The first, $F_2$, is the transform of an exponential
-# density. The second is the bracket, which is the transform of an atom at 0 plus a density on $(0, K]$.
-# Inverting the product gives a convolution. So $f_S$ is a weighted sum of copies of the exponential density,
-# each shifted to the right by at most $K$. Shifting an exponential function only multiplies it by a constant,
-# so there is a constant $Q_3$ such that, for $x > K$,
+# The right side of (4) is a product of two factors. The first, $F_2 / (1 - \rho_2)$, is a multiple of the
+# transform of an exponential density. The second is the bracket, which is the transform of an atom at 0 plus
+# a density on $(0, K]$. Inverting the product gives a convolution. So $f_S$ is a weighted sum of copies of
+# the exponential density, each shifted to the right by at most $K$. Shifting an exponential function only
+# multiplies it by a constant, so there is a constant $Q_3$ such that, for $x > K$,
 #
 # $$
 # f_S(x) = Q_3 e^{(a_2 - \mu) x}. \tag{18}
@@ -1757,7 +1758,7 @@ def idle_and_density(speed: float) -> np.ndarray:
 plotted = {speed: [each.cdf(0), *each.pdf(levels)] for speed, each in by_fast_speed.items()}
 with paper.together("The formulas have the limits that Remarks 3.1 and 5.1 state."):
     one_speed = [ordinary_mm1_density(r2), ordinary_mm1_density(r1)]
-    check("Remark 3.1", "one speed gives M/M/1", one_speed, one_speed_densities(), against="(19) to (21)")
+    check("Remark 3.1", "one speed gives M/M/1", one_speed, one_speed_densities(), against="the closed form")
     limit = idle_and_density(np.inf)
     check("Remark 5.1", "the limit of (22) and (23)", limit, plotted[np.inf], against="lc.AdaptableSpeed")
 with paper.quiet():
@@ -2548,8 +2549,8 @@ paper.finish()
 #   ([test](../tests/papers/test_adaptable_speed.py#test_section_5_2_a_growing_last_speed_tends_to_clearing)).
 # - With exponential job sizes, that limit is the M/M/1 clearing model (Remark 5.1)
 #   ([test](../tests/papers/test_adaptable_speed.py#test_remark_5_1_an_infinite_last_speed_gives_the_mm1_clearing_model)).
-# - The model with $N$ speeds reduces to the model with two speeds if all but one of its thresholds separate
-#   equal speeds (Section 5.3)
+# - If the speed changes at only one of the thresholds, the model with $N$ speeds reduces to the model with
+#   two speeds (Section 5.3)
 #   ([test](../tests/papers/test_adaptable_speed.py#test_section_5_3_a_threshold_between_equal_speeds_changes_nothing)).
 #
 # A [test of normalisation](../tests/papers/test_normalisation.py#test_density_and_atoms_have_mass_one)

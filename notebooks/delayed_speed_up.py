@@ -269,8 +269,8 @@ def f(x: float, Y: lc.Distribution, Z: lc.Distribution) -> float:
 # paper.
 #
 # There are two variants of `check`. The variant `paper.check` compares a formula with a method other than
-# `lc.Queue`. The variant `paper.compare` makes no entry in the ledger. Both take an argument `against`, which
-# names the other method, and which we omit for a simulation.
+# `lc.Queue`. The variant `paper.compare` makes no entry in the ledger. The optional argument `against` names
+# the method that we compare with.
 #
 # A line marked ✓ reports checks that have passed, and `paper.together` gathers several checks in one such
 # line. The checks test the Python code and not the typeset formulas, so we show each formula with its code,
@@ -1137,10 +1137,11 @@ with paper.together(
 # once. Otherwise it stays in the mode "ready" until the next job arrives. In the code, `mode_fractions` gives
 # the fraction of time in each mode.
 #
-# The mean workload falls by a small percentage, which we call the *gain*. A simulation confirms the new mean
-# workload, but is too noisy to confirm such a small gain. So we check the gain with the renewal-reward
-# theorem. That theorem still applies, because the process regenerates whenever a busy period starts in the
-# normal stage. The function `gain_by_regeneration`, in the folded cell below, does this calculation.
+# The mean workload falls by a small percentage, which we call the *gain*. We check the new mean workload by
+# simulation. However, the simulation's error is not much smaller than the gain. So we check the gain with the
+# renewal-reward theorem. That theorem still applies, because the process regenerates whenever a busy period
+# starts in the normal stage. The function `gain_by_regeneration`, in the folded cell below, does this
+# calculation.
 
 
 # %% tags=["solution", "hide-input"]
@@ -1201,9 +1202,9 @@ with paper.together(
 #   $C_2$, $F_2$ and $f_2$ for it in the same way.
 #
 # By the renewal-reward theorem, the stationary distribution function $F$ of the workload is a weighted
-# average of three distribution functions. They belong to the first part, the second part and the idle period,
-# and the weights are the mean times per cycle. During the idle period the workload is 0, so its distribution
-# function equals 1 for all $x \ge 0$. Thus
+# average of three distribution functions. There is one for each of the two parts, and one for the idle
+# period. Each is weighted by the corresponding mean time per cycle. During the idle period the workload is 0,
+# so its distribution function equals 1 for all $x \ge 0$. Thus
 #
 # $$
 # F(x) = \frac{p\,E[C_1]\,F_1(x) + q\,E[C_2]\,F_2(x) + 1 / \nu}{E[C]} ,
@@ -1896,8 +1897,8 @@ with paper.together(
 #
 # Let $u(x)$ be the mean number of downcrossings of $x$ in a busy period of the plain queue. (In overload, a
 # busy period may never end.) Since the speed is 1, $u$ is also the occupation density of the busy period. To
-# count the downcrossings of $x$, we count the upcrossings after which the workload returns to $x$. The first
-# job contributes $d(x)$ to their mean number, and the later jobs contribute $\nu\,(d * u)(x)$. So
+# count the downcrossings of $x$, we count the upcrossings after which the workload returns to $x$. The mean
+# number of these upcrossings is $d(x)$ for the first job, plus $\nu\,(d * u)(x)$ for the later jobs. So
 # $u = d + \nu d * u$.
 #
 # To obtain $n_1$ from $u$, we must subtract the downcrossings of $x$ that occur after the workload has passed
@@ -1949,8 +1950,8 @@ with paper.together(
 # n_S = s + \nu d_\xi * n_S . \tag{g}
 # $$
 #
-# The source $s(x)$ is the fraction of all cycles in which a set-up starts above $x$ and is still running when
-# the workload comes down to $x$. There are two cases.
+# The source $s(x)$ is the probability that, in a given cycle, a set-up starts above $x$ and is still running
+# when the workload comes down to $x$. There are two cases.
 #
 # - For $x \ge \lambda$, the job that starts the set-up must jump over $x$. It is either the first job of the
 #   cycle or a later job of the normal stage, so $s = d_\xi + \nu d_\xi * n_1$.

@@ -487,8 +487,8 @@ with paper.quiet():
 # the number of times that the age climbs through this level equals the number of times that the workload
 # jumps over it. After each such jump, the workload must fall back through the level. So the age climbs
 # through the level as often as the workload falls through it. Both move at speed 1, so they spend the same
-# amount of time near the level. This gives the following result, for which the paper cites Perry, Stadje and
-# Zacks.
+# amount of time near the level. This gives the following result, for which the paper cites
+# [Perry, Stadje and Zacks (1999)](#References).
 #
 # <blockquote>
 #
@@ -599,11 +599,11 @@ with paper.quiet():
 # %% [markdown]
 # ### The idle period
 #
-# The idle period is $I = -X(T)$, so we need the value of $X$ at the random time $T$. The time $T$ is a
-# *stopping time*: we can tell that it has come without seeing the future. The usual tool for such a problem
-# is a *martingale*, which is a process whose future changes have mean 0, whatever its past. The *optional
-# stopping theorem* says that, under an integrability condition, a martingale has the same mean at a stopping
-# time as at time 0.
+# The busy period ends at the time $T$, and the idle period is $I = -X(T)$. So we need the value of $X$ at the
+# random time $T$. The time $T$ is a *stopping time*: we can tell that it has come without seeing the future.
+# The usual tool for such a problem is a *martingale*, which is a process whose future changes have mean 0,
+# whatever its past. The *optional stopping theorem* says that, under an integrability condition, a martingale
+# has the same mean at a stopping time as at time 0.
 #
 # To construct a martingale, consider how $e^{\alpha X}$ changes in a short time $dt$. The climb of $X$
 # multiplies it by $1 + \alpha\,dt$. With probability $\mu\,dt$ there is also a drop, which multiplies it by
@@ -656,9 +656,9 @@ SMALL_ALPHA = 0.09  # the integral has a finite variance only for alpha < eta / 
 growth = simulated_growth(alpha)
 stopped = average(idle_from_integral(SMALL_ALPHA, busy_period_integrals(SMALL_ALPHA, delay=0)))
 with paper.together(
-    rf"To simulate (7) accurately, we need $\alpha$ to be well below $\eta$ = {eta:.3f}, so here we take "
-    rf"$\alpha$ = {SMALL_ALPHA}. We estimate the mean of the integral from simulated busy periods. Then (7) "
-    f"gives {stopped.value:.2f} for the LST of the idle period."
+    rf"The integral in (7) has a finite variance only if $\alpha < \eta / 2$. Since $\eta$ = {eta:.3f}, here "
+    rf"we take $\alpha$ = {SMALL_ALPHA}. We estimate the mean of the integral from simulated busy periods. "
+    f"Then (7) gives {stopped.value:.2f} for the LST of the idle period."
 ):
     check("(5)", phi(alpha), growth)
     check("(6), (7)", stopped, exact(0).idle.lst(SMALL_ALPHA))
@@ -1152,10 +1152,10 @@ with paper.together(r"This form is accurate even at $x = 47$, where $e^{\alpha x
 # Markov chain* on the states $1, \dots, n$.
 #
 # Phases end at the rate $\nu$. So, given the idle period $I$, the number of phases that it can use up is
-# Poisson with mean $\nu I$. Suppose that the chain is in state $i$, and that the Poisson variable takes the
-# value $k$. If $k < i$, the chain moves to $i - k$. To find the probability of this move, we average the
-# Poisson probability over $I$. The resulting transition probability is a multiple of the $k$th derivative of
-# the LST in Theorem 1:
+# Poisson with mean $\nu I$. Suppose that the chain is in state $i$, and that the idle period can use up $k$
+# phases. If $k < i$, the chain moves to $i - k$. To find the probability of this move, we average the Poisson
+# probability over $I$. The resulting transition probability is a multiple of the $k$th derivative of the LST
+# in Theorem 1:
 #
 # $$
 # p_{i,i-k} = E\left[e^{-\nu I}\,\frac{(\nu I)^k}{k!}\right] = \frac{(-\nu)^k}{k!}\,I^{*(k)}(\nu).
@@ -1244,10 +1244,10 @@ with paper.together(f"If the set-up has 4 phases, the lift has {mean_phases:.2f}
 #
 # We cannot simply average these results with the weights $p_k$, because of length bias. Each $p_k$ must first
 # be multiplied by the mean length of a cycle that starts in state $k$. We find that mean length by counting
-# stairs. Suppose that every set-up has $k$ phases. A cycle then begins with a run of stairs that have $k$
-# phases. This run ends when an idle period uses up at least one phase, so its mean number of stairs does not
-# depend on $k$. These runs contain the fraction $\pi^k_k$ of all stairs. The mean length of a cycle is
-# therefore proportional to $1/\pi^k_k$. This gives Remark 7:
+# stairs. Suppose that every set-up has $k$ phases. Every cycle then starts in state $k$, and the chain stays
+# there until an idle period uses up at least one phase. The mean number of steps that this takes does not
+# depend on $k$. These steps make up the fraction $\pi^k_k$ of all the steps of the chain. The mean length of
+# a cycle is therefore proportional to $1/\pi^k_k$. This gives Remark 7:
 #
 # $$
 # \pi_i = \frac{\sum_k p_k\,\pi^k_i / \pi^k_k}{\sum_k p_k / \pi^k_k}.
@@ -1805,9 +1805,9 @@ paper.figure(
 )
 
 # %% [markdown]
-# The original path reaches 0 when the new path passes $x$. So $q(x)$ is the probability that the dual
-# workload exceeds $x$ before its busy period ends. To compute this probability, we condition on the size $a$
-# of the first job in that busy period. If $a > x$, the workload exceeds $x$ at once. If $a \le x$, we can
+# A fall to 0 in panel (a) corresponds to a jump over $x$ in panel (c). So $q(x)$ is the probability that the
+# dual workload exceeds $x$ before its busy period ends. To compute this probability, we condition on the size
+# $a$ of the first job in that busy period. If $a > x$, the workload exceeds $x$ at once. If $a \le x$, we can
 # apply Lemma 3. So
 #
 # $$

@@ -37,8 +37,9 @@
 # The *workload* $X_t$ is the amount of work that is still to be done at time $t$, and a *level* is a value
 # that the workload can take. The workload jumps up by $\sigma$ at each arrival. Its value just before the
 # jump is the workload that the job *finds*. Between arrivals the workload falls at the server's speed
-# $r(X_t)$ until it reaches 0. The speed is positive and may depend on the level. We call this model the
-# **unrestricted** queue. The paper restricts it in two main ways.
+# $r(X_t)$ until it reaches 0. The speed is positive and may depend on the level. We assume that, without
+# arrivals, the queue would empty in a finite time. We call this model the **unrestricted** queue. The paper
+# restricts it in two main ways.
 #
 # - A **finite dam** has a capacity $b$. A job that does not fit fills the dam up to $b$, and the rest of its
 #   work is lost. This rule is also called *partial rejection*.
@@ -490,9 +491,9 @@ paper.figure(
 # each job. Its columns give the job's `size`, the level that it `found`, and the level `after` its jump.
 #
 # The function `cut` does the cutting. Its argument `resume` holds one level for each job. The function
-# deletes the path from each job's arrival until the workload has fallen to that job's level. If a jump ends
-# above $b$, we let the path resume at $b$. If the jump ends lower, we let the path resume at the top of the
-# jump, so that nothing is deleted.
+# deletes the path from each job's arrival until the workload has fallen to the job's value of `resume`. If a
+# jump ends above $b$, we let the path resume at $b$. If the jump ends lower, we let the path resume at the
+# top of the jump, so that nothing is deleted.
 #
 # The function `check_cut` then takes the jobs that survive the cut, and feeds them into a dam at their new
 # arrival times. We call this a *replay*. The check passes if the dam reproduces the pasted path, and if the
@@ -1156,7 +1157,7 @@ with paper.together(
 # $x$. One way to solve it is *successive substitution*:
 #
 # 1. Put a guess for $F_p$ into the right side, to get a new density.
-# 2. Keep the atom at 0 unchanged.
+# 2. Take the atom $F_p(0)$ from the guess.
 # 3. Normalise, so that the atom and the new density have total probability 1.
 # 4. Use the result as the next guess, and repeat.
 #
@@ -1978,10 +1979,9 @@ paper.sliders(
 # %% [markdown]
 # ## Exercises
 #
-# Each exercise is a variant of the example, with the constant speed $v = 1.7$. In each exercise, first decide
-# whether the distribution below the limit is still proportional to the unrestricted one, and then find the
-# constant. In the solutions, `compare` works like `check` but adds no row to the ledger, and `replace` copies
-# a model with some of its arguments changed.
+# Each exercise is a variant of the example, with the constant speed $v = 1.7$. In each one, the task is to
+# relate the distribution below the limit to the unrestricted distribution. In the solutions, `compare` works
+# like `check` but adds no row to the ledger, and `replace` copies a model with some of its arguments changed.
 #
 # ### Exercise 1. A spillway
 #
@@ -2107,8 +2107,8 @@ with paper.together(f"The dam with a failing pump is empty for {F_pump.cdf(0):.1
 # ## Errata
 #
 # Theorems 1 and 2 are correct, and so are the formulas (1) and (21) for the dam. We found two errors of
-# substance, both in its Section 5 on random balking. Our copy is text that was extracted from a PDF, and it
-# may differ from the published paper.
+# substance, both in the paper's Section 5 on random balking. Our copy is text that was extracted from a PDF,
+# and it may differ from the published paper.
 
 # %% tags=["hide-input"]
 # Compute and check the counterexamples to the two errors of Section 5
@@ -2231,8 +2231,8 @@ paper.minor_points(
         (
             "§5, the start of a stretch",
             "misprint",
-            "Let $p$ be the join probability of job $i$. In defining $Q_1$, the paper says that this job "
-            r"balks if $p < \xi_i$. In defining the later $Q_n$, it says that the job balks if $p > \xi_i$.",
+            "In defining $Q_1$, the paper says that job $i$ balks if its join probability $p$ satisfies "
+            r"$p < \xi_i$. In defining the later $Q_n$, it says that the job balks if $p > \xi_i$.",
             r"The condition should be $p < \xi_i$ in both places.",
             False,
         ),
@@ -2322,7 +2322,8 @@ paper.finish()
 # - S. Asmussen, *Applied Probability and Queues*, Wiley, 1987, pages 297-298, sketches the cut-and-paste
 #   argument for the dam.
 # - D. V. Barrer, Queueing with impatient customers and indifferent clerks, *Operations Research* 5 (1957),
-#   650-656, was the first to study queues with balking based on the workload.
+#   650-656, was the first to study queues with balking based on the workload. Another bibliography gives the
+#   author as D. Y. Barrer, and the pages of this article as 644-649.
 # - J. W. Cohen, Single server queue with uniformly bounded virtual waiting time, *Journal of Applied
 #   Probability* 5 (1968), 93-122, gives an overview of the early results.
 # - P. Franken, D. König, U. Arndt and V. Schmidt, *Queues and Point Processes*, Wiley, 1982, is the source

@@ -184,7 +184,8 @@ paper.figure(
 # </blockquote>
 #
 # Here is the theorem in Python, with NumPy as `np`. The name `lam` stands for $\lambda$, and `T_1` and `T_2`
-# are the mean lengths of the stages. We check this function in [Combining the stages](#Combining-the-stages).
+# are the mean lengths of the stages. In the code, the suffixes `_1` and `_2` name the stage, so `pi_1` is the
+# whole vector $\pi^{(1)}$. We check this function in [Combining the stages](#Combining-the-stages).
 
 
 # %%
@@ -203,6 +204,8 @@ def stationary_queue_length(
 
 
 # %% [markdown]
+# There is one switch in each cycle, so switches occur at the rate $1 / (E[T_1] + E[T_2])$.
+#
 # The paper also gives $\pi^{(1)}$ and $\pi^{(2)}$ explicitly. In stage 1 the embedded chain has finitely many
 # states, and each $\pi_j^{(1)}$ is a ratio of determinants. In stage 2, $\pi_j^{(2)}$ is a geometric sequence
 # plus a correction that affects only the states $j < \lambda$.
@@ -320,8 +323,8 @@ size = 150  # infinite vectors and matrices are truncated to this many states
 # cell solves them, and stores the results for the two stages in `exact_1` and `exact_2`. For instance,
 # `exact_1.pi` is $\pi^{(1)}$ and `exact_1.p` is $p^{(1)}$.
 #
-# The Python object `paper` shows and records this page's results. Its method `paper.check` compares the value
-# of a formula with an independent value, and stops the notebook if they disagree. Its outcome is recorded in
+# The Python object `paper` shows and records this page's results. The call `paper.check` compares the value
+# of a formula with an independent value, and stops the notebook if they disagree. Every check is recorded in
 # the [ledger](#Ledger), a table of the checked statements at the end of this page. You will see these
 # arguments in each call:
 #
@@ -335,7 +338,7 @@ size = 150  # infinite vectors and matrices are truncated to this many states
 #
 # A block that starts with `with paper.together(sentence)` groups several checks. If they all pass, the
 # sentence is printed with a ✓, together with the largest difference that was found. A simulation has a random
-# error, so its estimates may differ from the formula by up to five standard errors.
+# error, so a check accepts a simulated value that is within five standard errors of the formula.
 #
 # A check runs our Python code, so it cannot detect a mistake in a typeset formula. We therefore put the code
 # directly below each formula, where you can compare the two. The code uses NumPy as `np`, and SciPy's modules
@@ -995,9 +998,10 @@ with paper.together(f"Of the arrivals in stage 2, {pi_2[0]:.1%} find the system 
 # So the left sides sum to $u_\lambda q'_0$, which must therefore be 0. We have now shown that $g + u$ solves
 # the balance equations.
 #
-# The chain is ergodic by Theorem 2.2, so every summable solution of its balance equations is a multiple of
-# the stationary distribution. The solution $g + u$ is not the zero vector, since it equals $g$ above
-# $\lambda$. Its entries sum to $1/c$, so $\pi^{(2)} = c\,(g + u)$. ∎
+# The chain is ergodic by Theorem 2.2, so every summable solution $x$ of its balance equations is a multiple
+# of the stationary distribution. (This holds even if $x$ has negative entries: in $x = x P_2^n$, let
+# $n \to \infty$, so that every row of $P_2^n$ tends to $\pi^{(2)}$.) The solution $g + u$ is not the zero
+# vector, since it equals $g$ above $\lambda$. Its entries sum to $1/c$, so $\pi^{(2)} = c\,(g + u)$. ∎
 #
 # The proof showed that $u_\lambda = 0$. Hence $b_\lambda = 0$, and so $\pi^{(2)}$ is already geometric from
 # the state $\lambda$ on.
@@ -1158,9 +1162,9 @@ with paper.together(f"The final idle period takes up {p_2[0]:.1%} of the time in
 # divided by the mean length of that cycle. For $X$, a regeneration cycle consists of a stage 2 followed by a
 # stage 1, so its mean length is $E[T_1] + E[T_2]$.
 #
-# The same theorem applies to $X_1$ and $X_2$. It shows that during $T_1$, the mean time with $j$ customers
-# present is $E[T_1]\,p_j^{(1)}$. During $T_2$, the corresponding mean time is $E[T_2]\,p_j^{(2)}$. Adding
-# these two mean times and dividing by $E[T_1] + E[T_2]$ gives [the answer](#The-answer):
+# The same theorem applies to $X_1$ and $X_2$. It shows that, per cycle, the mean time in stage 1 with $j$
+# customers present is $E[T_1]\,p_j^{(1)}$. For stage 2, the corresponding mean time is $E[T_2]\,p_j^{(2)}$.
+# Adding these two mean times and dividing by $E[T_1] + E[T_2]$ gives [the answer](#The-answer):
 #
 # $$
 # p_j = \frac{E[T_1]\,p_j^{(1)} + E[T_2]\,p_j^{(2)}}{E[T_1] + E[T_2]}.
@@ -1295,7 +1299,8 @@ with paper.together(
 #
 # The formulas are exact, but a computer works with about 16 significant digits. At a high threshold, the
 # formulas for both stages subtract nearly equal numbers, and this *catastrophic cancellation* can destroy
-# every digit. We show how to compute the mean length of each stage accurately. These two remedies are ours.
+# every digit. We give a remedy for each stage, which computes its mean length accurately. The remedies are
+# not in the paper.
 #
 # We test the remedies at $\lambda = 70$ with Poisson arrivals, because the mean lengths of the stages are
 # then known in closed form. We take $\nu = 0.77$, $\mu_1 = 1.37$ and $\mu_2 = 2.9$. For this queue, the next
@@ -1319,16 +1324,15 @@ true_1, true_2 = np.array(poisson_lengths(70)) / poisson.mean()
 
 # %% [markdown]
 # **Stage 1.** If $\mu_1 > \nu$, the queue rarely reaches a high threshold. The determinant $D_\lambda$ is
-# then tiny, but it is computed from differences of much larger numbers. We can avoid these differences by
-# applying level crossing to the embedded chain itself. Follow stage 1 from its start to its end, and let
-# $v_j$ be the mean number of arrivals that find $j$ customers. Then $v_{\lambda-1} = 1$, because such an
-# arrival ends the stage. By Wald's identity, $E[T_1]$ is $a$ times the mean number of arrivals, so
-# $E[T_1] = a \sum_j v_j$.
+# then tiny compared with the other determinants, and it is computed from differences of much larger numbers.
+# We can avoid these differences by applying level crossing to the embedded chain itself. Let $v_j$ be the
+# mean number of visits to the state $j$ per cycle, so that $v$ is a multiple of $\pi^{(1)}$. Then
+# $v_{\lambda-1} = 1$, because a visit to $\lambda - 1$ ends the stage. By Wald's identity, $E[T_1]$ is $a$
+# times the mean number of arrivals, so $E[T_1] = a \sum_j v_j$.
 #
 # The chain moves up by at most one state per step, so it can leave the set $\{0, \dots, j\}$ only from the
-# state $j$. In the long run, the chain leaves this set as often as it enters it, and the frequency of each
-# state $j$ is proportional to $v_j$. Write $P_{ik}$ for the transition probabilities in $P_1$. Then this
-# balance reads
+# state $j$. In the long run, the chain leaves this set as often as it enters it. Write $P_{ik}$ for the
+# transition probabilities in $P_1$. Then this balance reads
 #
 # $$
 # v_j\,P_{j,j+1} = \sum_{i > j} v_i \sum_{k \le j} P_{ik}.
@@ -1365,8 +1369,8 @@ with paper.together(
 # The remedy is to use the geometric term only from $\lambda$ on, where it needs no correction. We merge the
 # states $\lambda, \lambda + 1, \dots$ into a single state. Given that an arrival finds at least $\lambda$
 # customers, it finds exactly $\lambda + k$ with probability $g_k = (1 - \alpha)\,\alpha^k$. So to form the
-# row of the merged state, we average the rows $\lambda + k$ of $P_2$ with the weights $g_k$. The result is a
-# finite chain with the same stationary probabilities below $\lambda$. Solving this finite chain gives
+# row of the merged state, we multiply row $\lambda + k$ of $P_2$ by $g_k$, and sum over $k \ge 0$. The result
+# is a finite chain with the same stationary probabilities below $\lambda$. Solving this finite chain gives
 # $\pi_0^{(2)}$, and hence $E[T_2] = a / \pi_0^{(2)}$. Because $\pi_0^{(2)}$ is not tiny, we can safely use
 # the formula with determinants.
 
@@ -1433,8 +1437,8 @@ paper.figure(
 # $p_0^{(1)}$ subtracts one huge term from another. The library stays accurate both for a small $\mu_1$ and
 # for a high threshold, because it never forms these differences.
 #
-# As a last check, the next table compares the library with the paper's formulas and with a simulation, using
-# the parameters at the top of this page.
+# We now return to the parameters at the top of this page, and compare the library's results with the paper's
+# formulas and with a simulation.
 
 
 # %% tags=["hide-input"]
@@ -1693,8 +1697,8 @@ paper.sliders(
 
 # %% [markdown]
 # The paper allows any interarrival distribution. Does the best threshold depend on this distribution? We
-# compare three distributions with mean 1: constant, exponential and gamma. The gamma distribution has a large
-# variance, so it makes the arrivals bursty.
+# compare three distributions with mean 1: constant, exponential and gamma. We give the gamma distribution the
+# variance 4, which makes the arrivals bursty.
 
 
 # %% tags=["hide-input"]
@@ -1719,10 +1723,11 @@ def compare_distributions() -> None:
         }
     )
     caption = (
-        "The best threshold for three distributions of the interarrival time. The service rates "
-        f"are {rates[0]} and {rates[1]}, and the prices are $c_f$ = {FAST_PRICE:g} and $c_s$ = "
+        "The best threshold for three distributions of the interarrival time. The service rates are "
+        f"{rates[0]} and {rates[1]}, and the prices are $c_f$ = {FAST_PRICE:g} and $c_s$ = "
         f"{SWITCH_PRICE:g}. The last two columns give the cost at two fixed thresholds. The threshold "
-        f"{poisson_best} is the best one for Poisson arrivals, and the threshold 2 is too low."
+        f"{poisson_best} is the best one for Poisson arrivals, and the threshold 2 shows the cost of "
+        "switching too early."
     )
     paper.table(table, "best_threshold", caption, digits=5)
 
@@ -1867,15 +1872,14 @@ with paper.together(f"The queue spends {third:.2%} of the time in stage 3."):
 # mean workload equals $E[X]$.
 #
 # We declare the new rule as an `lc.Queue`. In that model the server is always in one of several *modes*, and
-# a rule `lc.Switch` moves it from one mode to another. Each mode has its own speed and its own Poisson
-# arrivals. Our arrivals are not Poisson, but we can build each interarrival time from its three exponential
-# phases. So we use six modes, one for each combination of a speed and a phase, and we need three kinds of
-# rule.
+# a rule `lc.Switch` moves it from one mode to another. Each mode has its own speed. An `lc.Queue` accepts
+# only Poisson arrivals, so we must build each Erlang interarrival time from its three exponential phases. So
+# we use six modes, one for each combination of a speed and a phase, and we need three kinds of rule.
 #
-# - The first two phases each end after an exponential time, by an `lc.Switch` with a `rate`.
-# - The third phase ends when `lc.Arrivals` brings a customer. Its argument `then` sends the queue back to the
-#   first phase.
-# - The speed changes by an `lc.Switch` too. It rises when the workload is `above` $K$, and falls when the
+# - An `lc.Switch` with a `rate` ends each of the first two phases after an exponential time.
+# - The third phase ends when `lc.Arrivals` brings a customer. The option `then=` of that rule sends the queue
+#   back to the first phase.
+# - One more `lc.Switch` raises the speed when the workload is `above` $K$, and another lowers it when the
 #   workload is `at_most` 0.
 
 
