@@ -1875,9 +1875,9 @@ with paper.together(f"The closed forms give $W(0)$ = {W0:.4f} and $C_2$ = {C2:.4
 # Formula (31) is correct, but for a high threshold it subtracts nearly equal numbers and so loses its digits.
 # The constant $D_1$ is $1 - \rho_1$ minus $\epsilon f_1 = \int_0^K a_1 e^{-a_1 y} S_1(y)\,dy$. As $K$ grows,
 # this integral tends to $F_1(a_1)$, which by (3) is exactly $1 - \rho_1$. So $D_1$ is a tiny difference of
-# two much larger numbers, and few of its digits are correct. In the denominator $D$ of (31), $D_1$ is
-# multiplied by the large number $f_2$, and this product is about as large as $D$ itself. So $W(0)$ is about
-# as inaccurate as $D_1$.
+# two much larger numbers, and few of its digits are correct. The error in $D_1$ reaches $W(0)$ mainly through
+# the denominator $D$, in which $D_1$ is multiplied by $f_2$. If the slow speed is heavily overloaded, the
+# terms of $D$ also nearly cancel each other, and $W(0)$ loses several more digits.
 #
 # The level-crossing equation (C) avoids this cancellation, because its constant $p = u(K) / (a_2 + v(K))$ is
 # computed from positive numbers without any subtraction. The figure shows the errors of both methods, and of

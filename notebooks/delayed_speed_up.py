@@ -1138,7 +1138,7 @@ with paper.together(
 # the fraction of time in each mode.
 #
 # The mean workload falls by a small percentage, which we call the *gain*. We check the new mean workload by
-# simulation. However, the simulation's error is not much smaller than the gain. So we check the gain with the
+# simulation. However, the simulation cannot measure the gain itself precisely. So we check the gain with the
 # renewal-reward theorem. That theorem still applies, because the process regenerates whenever a busy period
 # starts in the normal stage. The function `gain_by_regeneration`, in the folded cell below, does this
 # calculation.

@@ -243,7 +243,8 @@ paper.figure(
 # to end, which is a *random time change*. The new clock measures **busy time**. In busy time, one exponential
 # service follows another, so the number of departures $N(t)$ is a Poisson process with rate $\mu$. The age
 # grows at speed 1. At a departure, the next customer enters service. That customer arrived one interarrival
-# time later, so the age drops by that interarrival time. So during the first busy period the age equals
+# time after the departing customer did, so the age drops by that interarrival time. So during the first busy
+# period the age equals
 #
 # $$
 # X(t) = t - (S_1 + \dots + S_{N(t)}).
@@ -318,9 +319,8 @@ levels = np.array([0.4, 1.3, 2.1])
 #
 # In the code, `exact(R)` holds that solver's results when the set-up time is `R`. In particular, `exact(0)`
 # describes the plain queue. The results include the distributions `workload`, `sojourn` and `idle`. They also
-# include `mean_busy`, the mean time for which the server works in a busy period. Each distribution has the
-# methods `pdf` for its density, `cdf` for its distribution function, `sf` for its tail, and `lst` for its
-# LST.
+# include `mean_busy`, the mean length of a busy period without its set-up. Each distribution has the methods
+# `pdf` for its density, `cdf` for its distribution function, `sf` for its tail, and `lst` for its LST.
 #
 # The call `check(place, value, reference)` compares the value of a formula with the result of an independent
 # method, and raises an error if they disagree. Its first argument says where the formula is in the paper. The
@@ -756,7 +756,8 @@ ARRIVAL_COLOURS = "C0", "C6", "C2"
 #
 # Now let every set-up take the same time $x$. We again measure time only while a customer is in service, so
 # we delete the set-ups as well as the idle periods. When service begins, the first customer already has the
-# age $x$. So the age $A_x$ in this queue moves as before, but it starts each busy period from $x$ instead of 0.
+# age $x$. So the age $A_x$ in this queue moves as before, but it starts each busy period from $x$ instead
+# of 0.
 #
 # To compare this queue with the plain one, give both the same customers. We call the age in the plain queue
 # the *plain age*. Let $I_1, I_2, \dots$ be the idle periods of the plain queue, which are independent and
@@ -813,11 +814,12 @@ paper.figure(
 # The departures are still Poisson in busy time, so by PASTA the sojourn time has the distribution of $A_x$.
 #
 # To find the distribution of $L$, we count stairs. The top stair has the height $x$, and the later ones have
-# the heights $x - I_1$, $x - I_1 - I_2$, and so on. Let us count the stairs that lie within a distance $t$ of
-# the top. We count 1 for the top stair itself, and 1 for each partial sum $I_1 + \dots + I_n$ that is at most
-# $t$. If the mean number of these partial sums is $m(t)$, then the mean number of stairs is
-# $U(t) = 1 + m(t)$. This is the function $U$ of [the answer](#The-answer). It is called the *renewal
-# function* of the idle periods.
+# the heights $x - I_1$, $x - I_1 - I_2$, and so on. For $t \le x$, let us count the stairs that lie within a
+# distance $t$ of the top. We count 1 for the top stair itself, and 1 for each partial sum $I_1 + \dots + I_n$
+# that is at most $t$. If the mean number of these partial sums is $m(t)$, then the mean number of stairs is
+# $U(t) = 1 + m(t)$. The same count gives the number of idle periods that we must add up to exceed $t$, so $U$
+# is the function in [the answer](#The-answer). This function is called the *renewal function* of the idle
+# periods.
 #
 # A cycle has $U(x)$ stairs on average, and $U(x - y)$ of them are higher than $y$. Every stair has the same
 # mean length $1/\eta$, whatever its height. So the long-run fraction of busy time in which the lift exceeds
@@ -1052,9 +1054,9 @@ paper.figure(
 # $$
 #
 # As in (8), the integral has the mean $E\,T_x \cdot E\,e^{\alpha A_x}$. Substituting this product into (12)
-# gives the lemma below. The paper's version of the lemma, its equation (13), wrongly divides by $E\,T_x$
-# instead of multiplying. The paper also writes $-\alpha$ where we write $\alpha$, but that is only a matter
-# of notation.
+# gives the lemma below. Our copy of the paper wrongly divides by $E\,T_x$ instead of multiplying, both in the
+# lemma and in equation (13) of its proof. In (12) and (13), the paper writes $-\alpha$ where we write
+# $\alpha$.
 #
 # <blockquote>
 #

@@ -59,7 +59,8 @@
 # The next cell holds the parameters that you can change.
 #
 # - `service` is the distribution $B$. The default is an *Erlang distribution*, which means that a job's size
-#   is a sum of independent exponential variables, called *phases*. Here there are two phases, each with rate 2.
+#   is a sum of independent exponential variables, called *phases*. Here there are two phases, each with
+#   rate 2.
 # - `speed` is a number or a step function. We write a step function as `[breaks, values]`. The first list
 #   gives the levels at which the function changes, and the second gives its values before, between and after
 #   those levels.
@@ -1360,7 +1361,8 @@ paper.figure(
     "In the example, each of the paper's two errors makes the workload too large. Left: the dash-dotted "
     "curve is (20). It assumes that jobs find the workload of the unrestricted queue, which is higher than "
     "the real workload. Right: the dash-dotted curve is the exact solution of the paper's model for a "
-    "limit on the sojourn time. In that model, large jobs join as readily as small ones.",
+    "limit on the sojourn time, once a misprint in its join probability is corrected. In that model, large "
+    "jobs join as readily as small ones.",
 )
 
 # %% [markdown]
@@ -2168,7 +2170,8 @@ paper.erratum(
 # The remaining points are minor. The first two concern the paper's remarks on vacations and on processor
 # sharing. We found in [When cut and paste fails](#When-cut-and-paste-fails) that (1) does not always extend
 # to these two models. We do not count the two remarks as errors, because the paper analyses neither model.
-# All the other points are misprints whose intended meaning is clear. None of the minor points affects Theorem 2.
+# All the other points are misprints whose intended meaning is clear. None of the minor points affects
+# Theorem 2.
 
 # %% tags=["hide-input"]
 # List the minor points
@@ -2193,8 +2196,8 @@ paper.minor_points(
             "scope",
             "The paper names processor sharing with a time limit, alongside the dam, as an example of a "
             "queue with a bounded workload.",
-            "The workload is indeed bounded, and the paper claims no more. But (1) does not apply to this "
-            "queue, because the future depends on more than the present workload.",
+            "The workload is indeed bounded, and the paper does not analyse this queue. But (1) does not "
+            "apply to this queue, because the future depends on more than the present workload.",
             False,
         ),
         (
@@ -2322,8 +2325,9 @@ paper.finish()
 # - S. Asmussen, *Applied Probability and Queues*, Wiley, 1987, pages 297-298, sketches the cut-and-paste
 #   argument for the dam.
 # - D. V. Barrer, Queueing with impatient customers and indifferent clerks, *Operations Research* 5 (1957),
-#   650-656, was the first to study queues with balking based on the workload. Another bibliography gives the
-#   author as D. Y. Barrer, and the pages of this article as 644-649.
+#   650-656, was the first to study queues with balking based on the workload. The paper seems to have
+#   miscopied this reference. Liu, Kumar and Mookerjee (*Information Systems Research* 23, 2012) cite the
+#   article under the name D. Y. Barrer, with the pages 644-649.
 # - J. W. Cohen, Single server queue with uniformly bounded virtual waiting time, *Journal of Applied
 #   Probability* 5 (1968), 93-122, gives an overview of the early results.
 # - P. Franken, D. König, U. Arndt and V. Schmidt, *Queues and Point Processes*, Wiley, 1982, is the source

@@ -52,7 +52,8 @@
 #
 # Together, a stage 1 and the stage 2 that follows it form a *cycle*. We write $T_1$ and $T_2$ for the lengths
 # of the two stages, and $T = T_1 + T_2$ for the length of the cycle. Each stage ends with an arrival: stage 1
-# with the arrival that causes the switch, and stage 2 with an arrival at the empty system.
+# with the arrival that causes the switch, and stage 2 with an arrival at the empty system. When we count the
+# arrivals in a stage, we include this final arrival.
 #
 # This page is made from a notebook, and you can change its parameters in the next cell. The default
 # interarrival times have a gamma distribution with mean 1 and variance 2.
@@ -292,9 +293,10 @@ paper.figure(
 # 4. Combine the two stages by the **renewal-reward theorem**, which weights each stage by its mean length.
 #
 # An earlier thesis by J. Kim solved this queue for Poisson arrivals, and the paper's contribution is to allow
-# any interarrival distribution. The results below are the paper's, unless we say otherwise. The paper assumes
-# that both service rates exceed the arrival rate, but we will need this assumption only for $\mu_2$. The
-# paper states its three theorems and its lemma without proof, so we supply proofs of our own.
+# any interarrival distribution. The results below are the paper's, unless we say otherwise. The paper's
+# condition for stability has [a misprint](#Errata). Once corrected, the condition says that both service
+# rates exceed the arrival rate. We will need this only for $\mu_2$. The paper states its three theorems and
+# its lemma without proof, so we supply proofs of our own.
 #
 # ## An example, and how the formulas are checked
 #
@@ -585,7 +587,8 @@ with paper.together(f"Of the arrivals in stage 1, {pi_1[-1]:.1%} cause a switch.
 # %% [markdown]
 # To see why the formula holds, form the matrix of cofactors of $I - P_1$, and let $C$ be its transpose. The
 # matrix $C$ is called the *adjugate* of $I - P_1$, and its diagonal entries are the $D_i$. The product of a
-# matrix and its adjugate, in either order, is the determinant times $I$, and the determinant of $I - P_1$ is 0.
+# matrix and its adjugate, in either order, is the determinant times $I$, and the determinant of $I - P_1$
+# is 0.
 # From $C (I - P_1) = 0$ we see that each row of $C$ is a multiple of $\pi^{(1)}$. From $(I - P_1)\,C = 0$ we
 # see that each column of $C$ is constant, because for an irreducible chain only constant vectors $x$ solve
 # $P_1 x = x$. Column $i$ contains the diagonal entry $D_i$, so all its entries equal $D_i$. Hence every row
@@ -1034,9 +1037,9 @@ def draw_correction() -> Figure:
 paper.figure(
     draw_correction(),
     "explicit_solution",
-    rf"The distribution $\pi^{{(2)}}$ in the example. From $\lambda$ = {lam} on, it equals the geometric term. "
-    "Below the threshold, the geometric term is far too large, and the correction cancels most of it. The "
-    "left panel shows the two terms. The right panel shows their sum, on a magnified vertical scale.",
+    rf"The distribution $\pi^{{(2)}}$ in the example. From $\lambda$ = {lam} on, it equals the geometric "
+    "term. Below the threshold, the geometric term is far too large, and the correction cancels most of it. "
+    "The left panel shows the two terms. The right panel shows their sum, on a magnified vertical scale.",
 )
 
 # %% [markdown]
@@ -1237,9 +1240,10 @@ paper.figure(
 # ### Three more cases
 #
 # The method also covers three cases that the paper does not analyse. Suppose that **the first rate cannot
-# keep up with the arrivals**. Switching matters most in this case, but the paper assumes that $\mu_1 > \nu$.
-# Our derivation never used that inequality, because a finite irreducible chain always has a stationary
-# distribution. The next function carries out the whole calculation, and we try it with $\mu_1 = 0.43$.
+# keep up with the arrivals**. Switching matters most in this case, but the paper's
+# [corrected condition](#Errata) for stability requires $\mu_1 > \nu$. Our derivation never used that
+# inequality, because a finite irreducible chain always has a stationary distribution. The next function
+# carries out the whole calculation, and we try it with $\mu_1 = 0.43$.
 
 
 # %%
@@ -1324,9 +1328,9 @@ true_1, true_2 = np.array(poisson_lengths(70)) / poisson.mean()
 
 # %% [markdown]
 # **Stage 1.** If $\mu_1 > \nu$, the queue rarely reaches a high threshold. The determinant $D_\lambda$ is
-# then tiny compared with the other determinants, and it is computed from differences of much larger numbers.
-# We can avoid these differences by applying level crossing to the embedded chain itself. Let $v_j$ be the
-# mean number of visits to the state $j$ per cycle, so that $v$ is a multiple of $\pi^{(1)}$. Then
+# then tiny compared with the sum of all the determinants, and it is computed from differences of much larger
+# numbers. We can avoid these differences by applying level crossing to the embedded chain itself. Let $v_j$
+# be the mean number of visits to the state $j$ per cycle, so that $v$ is a multiple of $\pi^{(1)}$. Then
 # $v_{\lambda-1} = 1$, because a visit to $\lambda - 1$ ends the stage. By Wald's identity, $E[T_1]$ is $a$
 # times the mean number of arrivals, so $E[T_1] = a \sum_j v_j$.
 #
@@ -1979,9 +1983,9 @@ paper.table(
     digits=3,
 )
 paper.errata_note(
-    r"Here are all the minor points. Recall that $a$ is the mean interarrival time, that $\rho_s$ is the "
-    r"load at the service rate $\mu_s$, and that $p^{(1)}$ is the distribution of the queue length in "
-    "stage 1."
+    r"Here are all the minor points. Recall that $a$ is the mean interarrival time, $\lambda$ is the "
+    r"threshold, and $\rho_s = 1/(a \mu_s)$ is the load at the service rate $\mu_s$. The distribution of "
+    "the queue length in stage 1 is $p^{(1)}$."
 )
 paper.minor_points(
     [

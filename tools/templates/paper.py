@@ -146,7 +146,7 @@ paper.erratum(
     printed_value=lam * B.mean() * U.mean() / 2,
     true_value=example.workload.mean() - lc.MG1(arrival_rate=lam, service=B).workload.mean(),
 )
-# Each point is (place, kind, printed, read as, whether it may come from the text extraction of your copy).
+# Each point is (place, kind, printed, corrected, whether it may come from the text extraction of your copy).
 printed = r"(This is made up too.) The queue is stable if $\rho \le 1$."
 paper.minor_points([("Theorem 1", "misprint", printed, "The inequality must be strict.", False)])
 
